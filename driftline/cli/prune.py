@@ -44,7 +44,7 @@ def prune(
     from driftline.storage.prune import carry_out, plan
 
     opened = open_store(store)
-    if opened.backend.get("driftline.json") is None:
+    if opened.files.read("driftline.json") is None:
         raise InputError(f"{opened.url} is not a Driftline store; name the right one with --store")
     if (flow or status or keep) and runs_older_than is None:
         raise InputError("--flow, --status and --keep choose among old runs; add --runs-older-than")

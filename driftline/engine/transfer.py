@@ -41,7 +41,7 @@ class Parcel:
 
     def send(self, store: Store) -> None:
         """Copy to the store what it lacks."""
-        lacking = [file for file in self.files if not store.backend.has(self._stored_name(file))]
+        lacking = [file for file in self.files if not store.files.has(self._stored_name(file))]
         if lacking and Source.of(self.source.path).digest != self.source.digest:
             raise InputError(f"{self.source.origin}: it changed while the run was reading it; run again")
         for file in lacking:
@@ -66,12 +66,12 @@ class Parcel:
             for file in self.files:
                 (staged / file).parent.mkdir(parents=True, exist_ok=True)
                 try:
-                    store.backend.download(self._stored_name(file), staged / file)
+                    store.files.download(self._stored_name(file), staged / file)
                 except FileNotFoundError:
                     raise NotInTheStore(self.source.origin) from None
             if Source.of(staged / self.source.name).digest != self.source.digest:
                 for file in self.files:
-                    store.backend.remove(self._stored_name(file))
+                    store.files.remove(self._stored_name(file))
                 raise NotInTheStore(self.source.origin)
             try:
                 staged.rename(folder)

@@ -102,7 +102,7 @@ class _Refusals:
     def __init__(self, store: Store, series: str) -> None:
         self._store = store
         self._name = f"inboxes/{series}.json"
-        stored = json.loads(store.backend.get(self._name) or "{}")
+        stored = json.loads(store.files.read(self._name) or "{}")
         # The first release noted only a cause, and blamed good files too. Those get another try.
         self._entries = {digest: entry for digest, entry in stored.items() if isinstance(entry, dict)}
 

@@ -18,7 +18,7 @@ from numcodecs import VLenUTF8, Zstd
 from driftline._lazy import Region, lazy_variable
 from driftline.errors import DriftlineError
 from driftline.storage import _values
-from driftline.storage._hierarchy import METADATA, Files, joined
+from driftline.storage.files import METADATA, Files, joined
 
 CHUNK_VALUES = 2**19
 """That is 4 MiB of double-precision numbers."""

@@ -1,4 +1,7 @@
-"""Publishing a Zarr hierarchy in one step, so that a reader sees all of it or none."""
+"""Changing a store in one step, so that a reader sees all of a piece, run or file, or none of it.
+
+A disk does this by renaming. An object store cannot rename, so it uses marker objects.
+"""
 
 import contextlib
 import errno
@@ -11,15 +14,27 @@ from pathlib import Path
 
 from driftline.errors import InputError
 from driftline.ingest.sources import is_url
+from driftline.storage.files import DiskFiles, Files, ObjectFiles
 
+STAGING = "staging"
+"""The folder for what is being written or removed."""
+PROBE = "probe"
+"""The object under `STAGING` that is written to see whether an object store takes writes."""
+MARKER = ".done"
+"""The ending of the object that holds the address of a published hierarchy."""
 ABANDONED_SECONDS = 24 * 3600
+"""What has not been touched for this long was left by a process that died."""
 CLAIM_PAUSES_SECONDS = (0.05, 0.2, 0.5, 1, 2)
 
 
 class Backend(ABC):
-    """Names are relative to the store, as `pieces/KEY` or `reports/RUN.html`."""
+    """The atomic changes of one store. Names are relative to it, as `pieces/KEY` or `reports/RUN.html`."""
 
-    url: str
+    files: Files
+
+    @property
+    def url(self) -> str:
+        return self.files.url
 
     @abstractmethod
     def publish(self, name: str, write: Callable[[str], None]) -> str:
@@ -30,29 +45,20 @@ class Backend(ABC):
         """The address of the published hierarchy, if there is one."""
 
     @abstractmethod
-    def published(self, folder: str) -> list[str]: ...
+    def published(self, folder: str) -> list[str]:
+        """The names of the hierarchies that are published in this folder, sorted."""
 
     @abstractmethod
     def put(self, name: str, content: bytes) -> str:
-        """Replace a small file in one step."""
-
-    @abstractmethod
-    def get(self, name: str) -> bytes | None: ...
-
-    @abstractmethod
-    def has(self, name: str) -> bool:
-        """Whether there is a file of this name."""
+        """Write or replace a small file, and return its address."""
 
     @abstractmethod
     def upload(self, name: str, file: Path) -> None:
-        """Copy a file of any size into the store. It appears in one step."""
+        """Copy a file of any size into the store."""
 
     @abstractmethod
-    def download(self, name: str, file: Path) -> None:
-        """Copy a file out of the store, or raise `FileNotFoundError`."""
-
-    @abstractmethod
-    def remove(self, name: str) -> None: ...
+    def withdraw(self, name: str) -> list[str]:
+        """Take a file or folder out of use quickly. Returns the names that are left for `remove_all`."""
 
     @abstractmethod
     def prepare(self) -> None:
@@ -60,20 +66,21 @@ class Backend(ABC):
 
 
 def backend_for(url: str) -> Backend:
+    """The backend of the store in this folder or at this URL."""
     url = url.removeprefix("file://")
     return ObjectStore(url) if is_url(url) else Disk(url)
 
 
 class Disk(Backend):
-    """Writes under `staging/` and publishes by rename."""
+    """Writes under `staging/` and publishes by renaming."""
 
-    def __init__(self, path: str) -> None:
+    def __init__(self, path: str | Path) -> None:
         self.root = Path(path).expanduser().absolute()
-        self.url = str(self.root)
+        self.files = DiskFiles(self.root)
 
     @contextlib.contextmanager
     def _staged(self, target: Path) -> Iterator[Path]:
-        folder = self.root / "staging" / uuid.uuid4().hex
+        folder = self.root / STAGING / uuid.uuid4().hex
         try:
             folder.mkdir(parents=True)
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -88,7 +95,8 @@ class Disk(Backend):
             try:
                 staged.rename(target)
             except OSError as error:
-                if error.errno not in (errno.ENOTEMPTY, errno.EEXIST):
+                another_writer_won = error.errno in (errno.ENOTEMPTY, errno.EEXIST)
+                if not another_writer_won:
                     raise
         return str(target)
 
@@ -106,28 +114,21 @@ class Disk(Backend):
             staged.replace(target)
         return str(target)
 
-    def get(self, name: str) -> bytes | None:
-        try:
-            return (self.root / name).read_bytes()
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-
-    def has(self, name: str) -> bool:
-        return (self.root / name).is_file()
-
     def upload(self, name: str, file: Path) -> None:
-        with self._staged(self.root / name) as staged:
+        target = self.root / name
+        with self._staged(target) as staged:
             shutil.copyfile(file, staged)
-            staged.replace(self.root / name)
+            staged.replace(target)
 
-    def download(self, name: str, file: Path) -> None:
-        shutil.copyfile(self.root / name, file)
-
-    def remove(self, name: str) -> None:
-        (self.root / name).unlink(missing_ok=True)
+    def withdraw(self, name: str) -> list[str]:
+        aside = f"{STAGING}/pruned-{uuid.uuid4().hex}"
+        (self.root / STAGING).mkdir(exist_ok=True)
+        with contextlib.suppress(FileNotFoundError):
+            (self.root / name).rename(self.root / aside)
+        return [aside]
 
     def prepare(self) -> None:
-        staging = self.root / "staging"
+        staging = self.root / STAGING
         try:
             staging.mkdir(parents=True, exist_ok=True)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
@@ -141,14 +142,13 @@ class Disk(Backend):
 
 
 class ObjectStore(Backend):
-    """Has no rename: writes under a name of its own, then creates a marker that points there."""
+    """Writes a hierarchy under a name that no other writer has, then creates a marker that points there."""
+
+    files: ObjectFiles
 
     def __init__(self, url: str) -> None:
-        import fsspec
-
-        self.url = url.rstrip("/")
         try:
-            self.fs, self.root = fsspec.core.url_to_fs(self.url, use_listings_cache=False)
+            self.files = ObjectFiles(url)
         except (ImportError, ValueError) as error:
             raise InputError(f"store {url}: {error}; give a folder, or s3:// with the `s3` extra") from None
 
@@ -167,14 +167,14 @@ class ObjectStore(Backend):
     def _claim(self, name: str, own: str) -> str:
         """Create the marker unless another writer has, and return the address that it holds.
 
-        The marker decides who won, never the answer. Services word a lost race differently: 412, with or
-        without the condition that failed, or 409 while the other request is under way and may yet fail.
-        A request that is sent again can also lose to itself.
+        The winner is read from the marker, never from the answer to the request. Services word a lost race
+        differently: 412, with or without the condition that failed, or 409 while the other request is under
+        way and may yet fail. A request that is sent again can also lose to itself.
         """
         pauses = list(CLAIM_PAUSES_SECONDS)
         while True:
             try:
-                self.fs.pipe_file(f"{self.root}/{name}.done", own.encode(), mode="create")
+                self.files.fs.pipe_file(self.files.key(name + MARKER), own.encode(), mode="create")
                 return str(self.locate(name))
             except OSError:
                 if winner := self.locate(name):
@@ -184,46 +184,36 @@ class ObjectStore(Backend):
             time.sleep(pauses.pop(0))
 
     def _discard(self, name: str) -> None:
-        with contextlib.suppress(OSError):
-            self.fs.rm(f"{self.root}/{name}", recursive=True)
+        with contextlib.suppress(OSError):  # `driftline prune` removes what is left.
+            self.files.remove_all(name)
 
     def locate(self, name: str) -> str | None:
-        marker = self.get(f"{name}.done")
+        marker = self.files.read(name + MARKER)
         return None if marker is None else f"{self.url}/{marker.decode()}"
 
     def published(self, folder: str) -> list[str]:
         try:
-            keys = self.fs.ls(f"{self.root}/{folder}", detail=False)
+            keys = self.files.fs.ls(self.files.key(folder), detail=False)
         except FileNotFoundError:
             return []
-        return sorted(Path(key).stem for key in keys if key.endswith(".done"))
+        return sorted(Path(key).stem for key in keys if key.endswith(MARKER))
 
     def put(self, name: str, content: bytes) -> str:
-        self.fs.pipe_file(f"{self.root}/{name}", content)
+        self.files.write(name, content)
         return f"{self.url}/{name}"
 
-    def get(self, name: str) -> bytes | None:
-        try:
-            return bytes(self.fs.cat_file(f"{self.root}/{name}"))
-        except FileNotFoundError:
-            return None
-
-    def has(self, name: str) -> bool:
-        return bool(self.fs.isfile(f"{self.root}/{name}"))
-
     def upload(self, name: str, file: Path) -> None:
-        self.fs.put_file(str(file), f"{self.root}/{name}")
+        self.files.fs.put_file(str(file), self.files.key(name))
 
-    def download(self, name: str, file: Path) -> None:
-        self.fs.get_file(f"{self.root}/{name}", str(file))
-
-    def remove(self, name: str) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            self.fs.rm_file(f"{self.root}/{name}")
+    def withdraw(self, name: str) -> list[str]:
+        if name.endswith(".zarr"):
+            return [name]  # It is out of use without its marker, and its name is never taken again.
+        self.files.remove_all(name)
+        return []
 
     def prepare(self) -> None:
         try:
-            self.put("staging/probe", b"")
+            self.put(f"{STAGING}/{PROBE}", b"")
         except Exception as error:  # Missing credentials are not an OSError.
             raise InputError(
                 f"store {self.url}: cannot be written ({error}); check the bucket and the credentials"

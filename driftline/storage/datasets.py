@@ -11,7 +11,7 @@ import xarray as xr
 
 from driftline.errors import DriftlineError
 from driftline.storage._arrays import StoredArray, write_array
-from driftline.storage._hierarchy import METADATA, Files, files_at, joined
+from driftline.storage.files import METADATA, Files, files_at, joined
 
 COPY_OF = "copy_of"
 """In a variable's `encoding`, the stored arrays that hold its values already."""
@@ -99,7 +99,7 @@ def attributes_of(url: str, group: str | None = None) -> dict[str, Any]:
 
 def remove_group(url: str, group: str) -> None:
     """Remove a group from a hierarchy that is not yet published, if it is there."""
-    files_at(url).remove(group)
+    files_at(url).remove_all(group)
 
 
 def _get(files: Files, node: str | None) -> dict[str, Any] | None:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from driftline.storage.backends import ABANDONED_SECONDS, Backend
-from driftline.storage.files import File, files_of
+from driftline.storage.files import File
 
 CLAIMS = "running"
 NOTICES = "pruning"
@@ -32,7 +32,7 @@ class Lease:
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._files = files_of(backend)
+        self._files = backend.files
         self._token = uuid.uuid4().hex
         self._claimed: set[str] = set()
         self._written: list[str] = []
@@ -48,7 +48,7 @@ class Lease:
             self._over.set()
             with contextlib.suppress(OSError):  # A claim that is left behind runs out by itself.
                 for name in self._written:
-                    self._backend.remove(name)
+                    self._files.remove(name)
 
     def claim(self, names: Iterable[str]) -> None:
         """From now on, whatever has one of these names (a key, a digest or a run's id) is not pruned."""
@@ -96,7 +96,7 @@ class Claims:
 def read_claims(backend: Backend) -> Claims:
     """The claims in a store."""
     now = time.time()
-    files = files_of(backend)
+    files = backend.files
     by_job: dict[str, list[File]] = defaultdict(list)
     for file in files.under(CLAIMS):
         by_job[file.name.partition(".")[0]].append(file)
@@ -111,17 +111,16 @@ def read_claims(backend: Backend) -> Claims:
         starts.append(min(file.changed for file in written))
         for file in written:
             with contextlib.suppress(ValueError):  # A power cut can spoil the file, and it ends the job too.
-                names.update(json.loads(backend.get(file.name) or "[]"))
+                names.update(json.loads(files.read(file.name) or "[]"))
     return Claims(frozenset(names), len(starts), min(starts, default=now), expired)
 
 
 @contextlib.contextmanager
 def notice_of_pruning(backend: Backend) -> Iterator[Claims]:
     """The claims. A job that claims more waits for the block's end, so keep the block short."""
-    files = files_of(backend)
     name = f"{NOTICES}/{uuid.uuid4().hex}"
-    files.touch(name)
+    backend.files.write(name, b"")  # An empty file can be made on a full disk too.
     try:
         yield read_claims(backend)
     finally:
-        backend.remove(name)
+        backend.files.remove(name)

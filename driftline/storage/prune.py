@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from driftline.storage import leases, uploads
-from driftline.storage.backends import ABANDONED_SECONDS, Disk
-from driftline.storage.files import File, Files, OnDisk, files_of
+from driftline.storage.backends import ABANDONED_SECONDS, MARKER, PROBE, STAGING, Backend, Disk
+from driftline.storage.files import File
 from driftline.storage.listing import Selection, newest_first
 from driftline.storage.retired import retire
 from driftline.storage.store import RUN_ID, Store, StoredRun
@@ -29,7 +29,7 @@ class Item:
     name: str
     """The name under which a job claims it: a key, a digest or a run's id."""
     files: Sequence[File]
-    place: Files
+    place: Backend
     run: StoredRun | None = None
 
     @property
@@ -40,7 +40,7 @@ class Item:
     def entries(self) -> list[str]:
         """Its files and folders at the top of the store's folders, with any marker first."""
         entries = {_entry_of(file) for file in self.files}
-        return sorted(entries, key=lambda entry: (not entry.endswith(".done"), entry))
+        return sorted(entries, key=lambda entry: (not entry.endswith(MARKER), entry))
 
 
 @dataclass
@@ -69,7 +69,6 @@ def plan(store: Store, older_than: float, runs: Selection | None = None, keep: i
         keep: How many of each flow's newest runs stay in any case.
     """
     now = time.time()
-    files = files_of(store.backend)
     claims = leases.read_claims(store.backend)
     found = Plan()
 
@@ -81,16 +80,16 @@ def plan(store: Store, older_than: float, runs: Selection | None = None, keep: i
             found.items.append(item)
 
     for folder in RECOMPUTABLE:
-        for item in _items(files, folder):
+        for item in _items(store.backend, folder):
             consider(item, TOO_NEW if item.changed > now - older_than else None)
-    for item in _items(OnDisk(uploads.upload_root(store)), uploads.FOLDER):
+    for item in _items(Disk(uploads.upload_root(store)), uploads.FOLDER):
         # A run reads its uploads only once its turn has come, and the items of a batch one by one.
         is_fresh = item.changed > claims.since - ABANDONED_SECONDS
         consider(item, FRESH_UPLOAD if is_fresh else TOO_NEW if item.changed > now - older_than else None)
-    reports = _reports(files)
-    for item, reason in _runs(store, files, reports, runs, keep) if runs else ():
+    reports = _reports(store)
+    for item, reason in _runs(store, reports, runs, keep) if runs else ():
         consider(item, reason)
-    for item in _leftovers(store, files, reports, claims):
+    for item in _leftovers(store, reports, claims):
         if item.changed < claims.since - ABANDONED_SECONDS:
             found.items.append(item)
     return found
@@ -105,24 +104,24 @@ def _name_of(file: File) -> str:
     return file.name.split("/")[1].partition(".")[0]
 
 
-def _items(place: Files, folder: str, kind: str | None = None) -> list[Item]:
+def _items(place: Backend, folder: str, kind: str | None = None) -> list[Item]:
     by_name = defaultdict(list)
-    for file in place.under(folder):
+    for file in place.files.under(folder):
         by_name[_name_of(file)].append(file)
     return [Item(kind or folder, name, files, place) for name, files in by_name.items()]
 
 
-def _reports(files: Files) -> dict[str, list[File]]:
+def _reports(store: Store) -> dict[str, list[File]]:
     """The pages of each run: its own, and those of a batch's items."""
     by_run = defaultdict(list)
-    for file in files.under("reports"):
+    for file in store.files.under("reports"):
         if named := re.fullmatch(rf"reports/({RUN_ID})(-\d+)?\.html", file.name):
             by_run[named[1]].append(file)
     return by_run
 
 
 def _runs(
-    store: Store, files: Files, reports: dict[str, list[File]], selection: Selection, keep: int
+    store: Store, reports: dict[str, list[File]], selection: Selection, keep: int
 ) -> Iterator[tuple[Item, str | None]]:
     """Each selected run, with the reason to keep it if there is one."""
     newer_of_flow: Counter[str] = Counter()
@@ -135,40 +134,39 @@ def _runs(
         series_seen.add(series)
         newer_of_flow[run.flow] += 1
         if selection.admits_id(run.id) and selection.admits_status(run.status):
-            own = _published(store, files, f"runs/{run.id}")
-            yield Item("runs", run.id, own + reports.get(run.id, []), files, run), reason
+            own = _published(store, f"runs/{run.id}")
+            yield Item("runs", run.id, own + reports.get(run.id, []), store.backend, run), reason
 
 
-def _published(store: Store, files: Files, name: str) -> list[File]:
+def _published(store: Store, name: str) -> list[File]:
     """The files of a piece or a run, with its marker if it has one."""
     path = store.backend.locate(name)
-    return files.under(path.removeprefix(f"{store.url}/")) + files.under(f"{name}.done") if path else []
+    if path is None:
+        return []
+    return store.files.under(path.removeprefix(f"{store.url}/")) + store.files.under(name + MARKER)
 
 
 def with_own_pieces(store: Store, runs: Iterable[StoredRun]) -> list[Item]:
     """These continued runs as items to remove, with their reports and the pieces that only they have used."""
-    files = files_of(store.backend)
     items = []
     for run in runs:
-        own = _published(store, files, f"runs/{run.id}") + files.under(f"reports/{run.id}.html")
-        items.append(Item("runs", run.id, own, files, run))
+        own = _published(store, f"runs/{run.id}") + store.files.under(f"reports/{run.id}.html")
+        items.append(Item("runs", run.id, own, store.backend, run))
         for key in run.attributes.get("own_pieces", ()):
-            items.append(Item("pieces", key, _published(store, files, f"pieces/{key}"), files))
+            items.append(Item("pieces", key, _published(store, f"pieces/{key}"), store.backend))
     return items
 
 
-def _leftovers(
-    store: Store, files: Files, reports: dict[str, list[File]], claims: leases.Claims
-) -> Iterator[Item]:
+def _leftovers(store: Store, reports: dict[str, list[File]], claims: leases.Claims) -> Iterator[Item]:
     """Writes that never finished, claims that ran out, and the pages of runs that are gone."""
     listed = set(store.run_ids())
-    yield from (item for item in _items(files, "staging", LEFTOVERS) if item.name != "probe")
+    yield from (item for item in _items(store.backend, STAGING, LEFTOVERS) if item.name != PROBE)
     if not isinstance(store.backend, Disk):
-        yield from (item for item in _items(files, "runs", LEFTOVERS) if item.name not in listed)
+        yield from (item for item in _items(store.backend, "runs", LEFTOVERS) if item.name not in listed)
     for run_id in reports.keys() - listed:
-        yield Item(LEFTOVERS, run_id, reports[run_id], files)
+        yield Item(LEFTOVERS, run_id, reports[run_id], store.backend)
     if claims.expired:
-        yield Item(LEFTOVERS, leases.CLAIMS, claims.expired, files)
+        yield Item(LEFTOVERS, leases.CLAIMS, claims.expired, store.backend)
 
 
 def bytes_freed(items: Iterable[Item]) -> Counter[str]:
@@ -204,7 +202,7 @@ def _remove(store: Store, items: Sequence[Item]) -> list[Item]:
                     aside += [(item.place, rest) for e in item.entries for rest in item.place.withdraw(e)]
                     removed.append(item)
         for place, rest in aside:
-            place.delete(rest)
+            place.files.remove_all(rest)
     return removed
 
 
@@ -212,4 +210,4 @@ def _is_wanted_again(item: Item) -> bool:
     """Whether an upload was used since the plan was made. The site touches what it gives to a run."""
     if item.kind != uploads.FOLDER:
         return False
-    return any(file.changed > item.changed for file in item.place.under(f"{item.kind}/{item.name}"))
+    return any(file.changed > item.changed for file in item.place.files.under(f"{item.kind}/{item.name}"))

@@ -5,7 +5,6 @@ import uuid
 from collections import defaultdict
 from collections.abc import Iterable
 
-from driftline.storage.files import files_of
 from driftline.storage.store import Store, StoredRun
 
 FOLDER = "retired"
@@ -23,7 +22,7 @@ def retire(store: Store, runs: Iterable[StoredRun]) -> None:
         merged = sorted(read.union(*notes.values()))
         store.backend.put(f"{FOLDER}/{series}.{uuid.uuid4().hex}.json", json.dumps(merged).encode())
         for name in notes:
-            store.backend.remove(name)
+            store.files.remove(name)
 
 
 def retired_inputs(store: Store, series: str) -> set[str]:
@@ -33,12 +32,12 @@ def retired_inputs(store: Store, series: str) -> set[str]:
 
 def _notes(store: Store, series: str) -> dict[str, list[str]]:
     """The series' notes by name. They are read again if one is replaced meanwhile."""
-    files = files_of(store.backend)
 
     def names() -> set[str]:
-        return {file.name for file in files.under(FOLDER) if file.name.startswith(f"{FOLDER}/{series}.")}
+        prefix = f"{FOLDER}/{series}."
+        return {file.name for file in store.files.under(FOLDER) if file.name.startswith(prefix)}
 
     while True:
-        notes = {name: json.loads(store.backend.get(name) or "[]") for name in names()}
+        notes = {name: json.loads(store.files.read(name) or "[]") for name in names()}
         if notes.keys() == names():
             return notes

@@ -92,8 +92,9 @@ class Store:
 
     def __init__(self, url: str) -> None:
         self.backend = backend_for(url)
+        self.files = self.backend.files
         self.url = self.backend.url
-        marker = self.backend.get("driftline.json")
+        marker = self.files.read("driftline.json")
         self.exists = marker is not None
         if marker is not None:
             what = f"store {self.url}"
@@ -146,7 +147,7 @@ class Store:
     def read(self, run_id: str) -> StoredRun:
         """The run with exactly this id, which `run_ids` has listed."""
         path = str(self.backend.locate(f"runs/{run_id}"))
-        root = self.backend.get(f"{path.removeprefix(self.url + '/')}/zarr.json")
+        root = self.files.read(f"{path.removeprefix(self.url + '/')}/zarr.json")
         attributes = _parse(root or b"", f"run {run_id}").get("attributes", {})
         _check_version(attributes, f"run {run_id}")
         return StoredRun(run_id, path, attributes)
@@ -195,7 +196,7 @@ class Checkpoint:
         """The saved arrays; None if there are none, or if they are damaged."""
         import numpy as np
 
-        content = self.store.backend.get(self._name) if self.store else None
+        content = self.store.files.read(self._name) if self.store else None
         if content is None:
             return None
         try:
@@ -206,4 +207,4 @@ class Checkpoint:
 
     def clear(self) -> None:
         if self.store:
-            self.store.backend.remove(self._name)
+            self.store.files.remove(self._name)

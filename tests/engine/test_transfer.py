@@ -55,7 +55,7 @@ def test_a_damaged_copy_in_the_store_is_dropped_so_that_it_is_sent_again(tmp_pat
     shutil.rmtree(tmp_path / "laptop")
     with pytest.raises(NotInTheStore):
         parcel.receive(store, tmp_path / "copies")
-    assert not store.backend.has(stored)
+    assert not store.files.has(stored)
 
 
 def test_files_are_found_at_any_depth_of_a_tasks_arguments(tmp_path):

@@ -90,7 +90,7 @@ def _report_of(request: Request, run: StoredRun) -> bytes:
     site = site_of(request)
     item = request.path_params.get("item")
     name = f"reports/{run.id}{'' if item is None else f'-{item}'}.html"
-    content = None if _leads_outside(site.store, name) else site.store.backend.get(name)
+    content = None if _leads_outside(site.store, name) else site.store.files.read(name)
     if content is None:
         content = site.apart(work.report, run, item)
         site.store.backend.put(name, content)
