@@ -195,11 +195,12 @@ def demo(
     """Run the city pipeline on a generated sample."""
     from driftline.engine.launch import submit
     from driftline.engine.request import Request
+    from driftline.examples.city import example_with_traffic
 
     flow = load_flow("city")
     print("Running the city pipeline on a generated sample, not real data.", file=sys.stderr)
     with tempfile.TemporaryDirectory(prefix="driftline-demo-") as folder:
-        request = Request.of(flow, flow.write_example(Path(folder))).marked(generated=True)
+        request = Request.of(flow, example_with_traffic(Path(folder))).marked(generated=True)
         _finish(lambda: submit(request, store, direct, cluster), as_json)
 
 

@@ -90,5 +90,6 @@ def _drift(hours: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 def example(folder: Path) -> dict[str, Any]:
     path = folder / "generated_trips.csv"
-    generate_trips(days=14, trips_per_day=1500).to_csv(path, index=False)
+    # A forecast from fewer weeks has seen few of its own errors, so its intervals are wide.
+    generate_trips(days=42, trips_per_day=1500).to_csv(path, index=False)
     return {"trips": [str(path)]}

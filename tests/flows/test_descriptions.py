@@ -11,7 +11,11 @@ import pytest
 from driftline.engine.catalog import BUILT_IN, load_flow
 from driftline.engine.flow import Run
 
-QUICKER = {"call-center": "--scenarios 70", "city": "--interval 2h"}
+ADDED_OPTIONS = {
+    "call-center": "--scenarios 70",
+    "city": "--interval 2h --window week --network driftline-example/city/generated_zones.geojson",
+}
+"""To the example's command: they make it quicker, or bring in more of the flow's tasks."""
 
 
 def described(name, heading):
@@ -40,7 +44,7 @@ def test_a_flow_names_its_groups_and_real_options(name):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_a_flow_names_its_tasks_and_inspect_reads_what_it_reads(name, command, monkeypatch):
-    _, _, *words = shlex.split(f"{command('example', name)[1]} {QUICKER.get(name, '')}")
+    _, _, *words = shlex.split(f"{command('example', name)[1]} {ADDED_OPTIONS.get(name, '')}")
     status, out, _ = command("inspect", *words, "--json")
     assert (status, Path("driftline-store").exists()) == (0, False)
 

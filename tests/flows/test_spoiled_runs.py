@@ -8,6 +8,7 @@ import pytest
 from driftline import flows
 from driftline.engine.catalog import flow_names, load_flow
 from driftline.engine.verification import recheck_result, run_status
+from driftline.examples.city import example_with_traffic
 from driftline.storage import seal
 
 # A case: the flow, what replaces parameters of its example, and the decisive variables of each group.
@@ -204,7 +205,8 @@ def case(request, tmp_path_factory):
     name, changes, decisive = CASES[request.param]
     folder = tmp_path_factory.mktemp("spoiled")
     flow = load_flow(name)
-    parameters = {**flow.example(folder), **changes}
+    example = example_with_traffic if name == "city" else flow.example
+    parameters = {**example(folder), **changes}
     if "series" in changes:
         parameters["series"] = [file.format(folder=folder) for file in changes["series"]]
     given = {key: value for key, value in parameters.items() if value is not None}
