@@ -22,13 +22,20 @@ HEIGHTS = {
 """In pixels: how much of the top of each flow's report is shown."""
 
 
+def tutorial_parameters(name, folder):
+    """Those of the flow's own example, except that the engineer's tutorial forecasts ingested trips."""
+    if name == "forecast":
+        return {**load_flow("ingest-trips").write_example(folder), "interval": "1h", "horizon": "2d"}
+    return load_flow(name).write_example(folder)
+
+
 def main(names):
     with tempfile.TemporaryDirectory() as scratch, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
         for name in names:
             folder = Path(scratch, name)
             folder.mkdir()
-            run = flows.run(name, load_flow(name).write_example(folder), store=folder / "store", direct=True)
+            run = flows.run(name, tutorial_parameters(name, folder), store=folder / "store", direct=True)
             page = browser.new_page(viewport={"width": WIDTH, "height": HEIGHTS[name]})
             page.goto(Path(run.report).as_uri())
             page.screenshot(path=FOLDER / f"{name}.png")
