@@ -26,7 +26,7 @@ class Lines(logging.Handler):
             print(line, file=sys.stderr, flush=True)
         elif record.levelno >= logging.WARNING:
             self.bar.keep(line)
-        elif not getattr(record, "counted", False):
+        elif not getattr(record, "counted", False):  # A row of the bar shows such a count already.
             self.bar.note(line)
 
 
@@ -60,12 +60,15 @@ class _Bar:
         )
 
     def keep(self, line: str) -> None:
+        """Print a line above the bar, where it stays."""
         self.live.console.print(line)
 
     def note(self, line: str) -> None:
+        """Show a line until the next one replaces it."""
         self._latest.plain = line
 
     def count(self, work: str, added: int, ended: int) -> None:
+        """The bar's `progress.Listener`. A row goes when all its parts have ended."""
         with self._lock:
             if work not in self._row_of:
                 self._row_of[work] = self._rows.add_task(work, total=added)
@@ -80,6 +83,7 @@ class _Bar:
 
 @contextlib.contextmanager
 def bar_on_a_terminal() -> Iterator[None]:
+    """Show the bar while the block lasts, if standard error is a terminal that can redraw lines."""
     if not sys.stderr.isatty():
         yield
         return

@@ -37,14 +37,19 @@ RunArgument = Annotated[
 
 
 def metavar(field: "FieldInfo") -> str:
+    """What stands for the option's value in the help."""
     from driftline.engine.parameters import choices_of, holds, names_files, takes_many
 
     if choices := choices_of(field.annotation):
         return "|".join(choices)
     if names_files(field):
         return "FILE..." if takes_many(field) else "FILE"
-    number = holds(field.annotation, lambda part: part is float)
-    word = "X" if number else "N" if holds(field.annotation, lambda part: part is int) else "TEXT"
+    if holds(field.annotation, lambda part: part is float):
+        word = "X"
+    elif holds(field.annotation, lambda part: part is int):
+        word = "N"
+    else:
+        word = "TEXT"
     return f"{word},..." if takes_many(field) else word
 
 
@@ -52,9 +57,12 @@ def field_option(name: str, field: "FieldInfo") -> inspect.Parameter:
     """An option that passes on what was typed; the model does all validation and holds the defaults."""
     from driftline.engine.parameters import default_text, is_flag, option_name, takes_many
 
-    default = default_text(field)
-    note = " [required]" if field.is_required() else f" [default: {default}]" if default else ""
-    flag, text = option_name(name), f"{field.description or ''}{note}"
+    flag = option_name(name)
+    text = field.description or ""
+    if field.is_required():
+        text += " [required]"
+    elif default := default_text(field):
+        text += f" [default: {default}]"
     if is_flag(field):
         kind: Any = bool | None
         option = typer.Option(None, f"{flag}/--no-{flag[2:]}", help=text, show_default=False)

@@ -23,10 +23,14 @@ if TYPE_CHECKING:
     from driftline.engine.flow import Flow
     from driftline.engine.result import RunResult
 
+# Exit statuses.
+REFUSED = 1
+BAD_INPUT = 2
 SHORT_OF_CERTIFICATE = 3
 
 
 def new_app(**settings: Any) -> typer.Typer:
+    """A group of commands with plain help and plain errors."""
     return typer.Typer(
         no_args_is_help=True,
         add_completion=False,
@@ -52,7 +56,8 @@ def flow_commands(verb: str, arguments: list[str]) -> tuple[typer.Typer, list[st
         arguments = [*arguments[:2], *_name_every_value(chosen, arguments[2:])]
     for name in [chosen.name] if chosen else flow_names():
         line = flow_summary(name)
-        app.command(name, help=line, short_help=line)(make_command(chosen) if chosen else lambda: None)
+        command = make_command(chosen) if chosen else lambda: None  # Without a flow, only help is shown.
+        app.command(name, help=line, short_help=line)(command)
     return app, arguments
 
 
@@ -69,7 +74,8 @@ def _name_every_value(flow: "Flow", words: list[str]) -> list[str]:
         words = [option_name(next(iter(fields))), *words]
     named: list[str] = []
     for word in words:
-        if len(named) > 1 and named[-2] in many and (word == "-" or not word.startswith("-")):
+        is_value = word == "-" or not word.startswith("-")
+        if is_value and len(named) > 1 and named[-2] in many:
             named.append(named[-2])
         named.append(word)
     return named
@@ -101,7 +107,7 @@ def _inspect_options(
     as_json: JsonOption = False,
     direct: Annotated[bool, typer.Option("--direct", hidden=True)] = False,
 ) -> None:
-    """Holds the signature of the options of `inspect`. With `--direct`, a run's command can be reused."""
+    """Holds the signature of the options of `inspect`. It ignores `--direct`, so a run's options fit it."""
 
 
 def _run_command(flow: "Flow") -> Callable[..., None]:
@@ -149,6 +155,7 @@ def _with_options(
         parameters = {name: given[name] for name in fields if given[name] not in (None, [])}
         act(parameters, {name: value for name, value in given.items() if name not in fields})
 
+    # Typer reads a command's options from its signature and annotations.
     own = [options.field_option(name, field) for name, field in fields.items()]
     signature = inspect.Signature([*own, *inspect.signature(shared).parameters.values()])
     command.__signature__ = signature  # type: ignore[attr-defined]
@@ -175,6 +182,7 @@ def _parse_sweep(axes: list[str]) -> dict[str, list[str]]:
 
 
 def _finish(start: Callable[[], "RunResult"], as_json: bool) -> None:
+    """Run with progress shown, print the result, and exit with 3 unless it is complete."""
     # Whatever a library prints must not spoil the one object on standard output.
     with live.bar_on_a_terminal(), contextlib.redirect_stdout(sys.stderr):
         result = start()
@@ -213,6 +221,7 @@ def example(
     """Write small generated inputs and print the command that runs them."""
     chosen = load_flow(flow)
     folder = folder or Path("driftline-example") / flow
+    # The example is first written aside, so that a file which the user has edited is not overwritten.
     with tempfile.TemporaryDirectory() as scratch:
         chosen.write_example(Path(scratch))
         generated = {p.relative_to(scratch): p.read_bytes() for p in Path(scratch).rglob("*") if p.is_file()}

@@ -19,17 +19,22 @@ StatusesOption = Annotated[
     list[str] | None,
     typer.Option("--status", metavar="|".join(STATUSES), help="Only runs of this status; may be repeated."),
 ]
-_AGE_UNITS = {"s": 1, "min": 60, "h": 3600, "d": 24 * 3600, "w": 7 * 24 * 3600}
+_SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 24 * 3600, "w": 7 * 24 * 3600}
+_AGE = re.compile(rf"(?P<number>\d+(\.\d+)?) ?(?P<unit>{'|'.join(_SECONDS_IN)})")
+"""A bare number and `m` are refused: taking days or months for minutes would remove what was to be kept."""
 
 
 def moment(option: str, text: str, *, end_of_day: bool = False) -> datetime.datetime:
-    """The time, in UTC, that an age such as `7d`, a day or a time stands for."""
+    """The time, in UTC, that an age such as `7d`, a day or a time stands for.
+
+    With `end_of_day`, a day without a time stands for the midnight that ends it.
+    """
     now = datetime.datetime.now(datetime.UTC)
-    # A bare number and `m` are refused: taking days for minutes would remove what was to be kept.
-    age = re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|min|h|d|w)|0", text.strip())
+    if text.strip() == "0":
+        return now
     with contextlib.suppress(ValueError, OverflowError):
-        if age:
-            return now - datetime.timedelta(seconds=float(age[1] or 0) * _AGE_UNITS[age[2] or "s"])
+        if age := _AGE.fullmatch(text.strip()):
+            return now - datetime.timedelta(seconds=float(age["number"]) * _SECONDS_IN[age["unit"]])
         given = datetime.datetime.fromisoformat(text)
         if end_of_day and len(text) <= len("2025-01-31"):
             given += datetime.timedelta(days=1)

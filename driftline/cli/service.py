@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from driftline.cli.options import ClusterOption, DirectOption, StoreOption
-from driftline.cli.run import SHORT_OF_CERTIFICATE
+from driftline.cli.run import BAD_INPUT, SHORT_OF_CERTIFICATE
 from driftline.report.summary import printable
 from driftline.storage.store import open_store
 
@@ -18,11 +18,13 @@ def serve(
     host: Annotated[
         str,
         typer.Option(
-            metavar="ADDRESS", help="Where to listen. Beyond loopback needs PREFECT_SERVER_API_AUTH_STRING."
+            metavar="ADDRESS",
+            help="Where to listen. An address that other machines can reach needs a password: "
+            "set PREFECT_SERVER_API_AUTH_STRING to user:password.",
         ),
     ] = "127.0.0.1",
     port: Annotated[
-        int, typer.Option(metavar="N", min=0, max=65535, help="Port of the UI and API; 0 for any.")
+        int, typer.Option(metavar="N", min=0, max=65535, help="Port of the Prefect UI and API; 0 for any.")
     ] = 4200,
     cluster: ClusterOption = None,
     schedules: Annotated[
@@ -67,7 +69,7 @@ def backfill(
     direct: DirectOption = False,
     cluster: ClusterOption = None,
 ) -> None:
-    """Ingest the past TLC months that the store lacks, one run each."""
+    """Ingest the past months of New York's TLC trips that the store lacks, one run each."""
     from driftline.engine.launch import session
     from driftline.service.months import ingest_months, months_due
 
@@ -82,4 +84,4 @@ def backfill(
     for reason in outcome.refused:
         print(f"Error: {printable(reason)}", file=sys.stderr)
     if outcome.refused or any(result.status != "complete" for result in outcome.results):
-        raise typer.Exit(SHORT_OF_CERTIFICATE if outcome.results else 2)
+        raise typer.Exit(SHORT_OF_CERTIFICATE if outcome.results else BAD_INPUT)

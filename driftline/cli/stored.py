@@ -11,12 +11,16 @@ from typing import Annotated
 import typer
 
 from driftline.cli.options import JsonOption, RunArgument, StoreOption
-from driftline.cli.run import SHORT_OF_CERTIFICATE
+from driftline.cli.run import REFUSED, SHORT_OF_CERTIFICATE
 from driftline.cli.selection import FlowsOption, StatusesOption, moment, selection_of
 from driftline.engine.catalog import load_flow
+from driftline.errors import InputError
+from driftline.methods._text import counted
 from driftline.report import summary
 from driftline.storage.listing import inputs_in_brief, newest_first
-from driftline.storage.store import open_store
+from driftline.storage.store import StoredRun, open_store, report_name
+
+MOST_SHOWN_INPUTS = 10
 
 
 class Format(StrEnum):
@@ -34,10 +38,15 @@ def runs(
     status: StatusesOption = None,
     since: Annotated[
         str | None,
-        typer.Option(metavar="WHEN", help="From this day or time (UTC) on, or within an age such as 7d."),
+        typer.Option(
+            metavar="WHEN", help="Only runs from this day or time (UTC) on, or newer than an age such as 7d."
+        ),
     ] = None,
     until: Annotated[
-        str | None, typer.Option(metavar="WHEN", help="Up to this day, inclusive, or this time or age.")
+        str | None,
+        typer.Option(
+            metavar="WHEN", help="Only runs up to this day (inclusive) or time, or older than an age."
+        ),
     ] = None,
     limit: Annotated[
         int | None, typer.Option("--limit", "-n", metavar="N", min=1, help="Only the newest N.")
@@ -58,9 +67,9 @@ def runs(
         for run in found:
             print(summary.printable(f"{run.id:<{width}}  {run.status:<8}  {inputs_in_brief(run)}".rstrip()))
     elif stored := len(opened.run_ids()):
-        print(f"None of the {stored:,} runs in {opened.url} matches.")
+        print(f"No run matches. {opened.url} holds {counted(stored, 'run')}.")
     else:
-        print(f"No runs in {opened.url}. Try `driftline demo`.")
+        print(f"No runs in {opened.url}. Name another store with --store, or try `driftline demo`.")
 
 
 def show(run: RunArgument, store: StoreOption = None, as_json: JsonOption = False) -> None:
@@ -72,14 +81,23 @@ def show(run: RunArgument, store: StoreOption = None, as_json: JsonOption = Fals
     from driftline.engine.stored import page_of, recorded_certificates
 
     page = page_of(load_flow(stored.flow), stored)
-    lines = [summary.text(page, recorded_certificates(stored), stored.accounts), ""]
-    lines += [f"Run     {stored.id} ({stored.status})", f"Data    {stored.path}"]
-    lines += [f"Input   {source['origin']}" for source in stored.attributes["inputs"][:10]]
-    lines += [f"Metric  {name} = {value}" for name, value in stored.metrics.items()]
-    tree = stored.open()
-    for name in stored.attributes["groups"]:
-        lines.append(f"Group   {name} ({', '.join(f'{dim}: {n}' for dim, n in tree[name].sizes.items())})")
-    print(summary.printable("\n".join(lines)))
+    answer = summary.text(page, recorded_certificates(stored), stored.accounts)
+    print(summary.printable("\n".join([answer, "", *_contents(stored)])))
+
+
+def _contents(run: StoredRun) -> list[str]:
+    """A line for the run, its place, each input, each metric and each group."""
+    lines = [f"Run     {run.id} ({run.status})", f"Data    {run.path}"]
+    inputs = run.attributes["inputs"]
+    lines += [f"Input   {source['origin']}" for source in inputs[:MOST_SHOWN_INPUTS]]
+    if len(inputs) > MOST_SHOWN_INPUTS:
+        lines.append(f"Input   and {len(inputs) - MOST_SHOWN_INPUTS:,} more, which --json lists")
+    lines += [f"Metric  {name} = {value}" for name, value in run.metrics.items()]
+    tree = run.open()
+    for name in run.attributes["groups"]:
+        sizes = ", ".join(f"{dim}: {size}" for dim, size in tree[name].sizes.items())
+        lines.append(f"Group   {name} ({sizes or 'single values'})")
+    return lines
 
 
 def verify(run: RunArgument, store: StoreOption = None, as_json: JsonOption = False) -> None:
@@ -102,7 +120,7 @@ def verify(run: RunArgument, store: StoreOption = None, as_json: JsonOption = Fa
         verdict = "verified" if status == "complete" else status
         print(f"\nRun {stored.id}: {verdict}")
     if status != "complete":
-        raise typer.Exit(1 if status == "refused" else SHORT_OF_CERTIFICATE)
+        raise typer.Exit(REFUSED if status == "refused" else SHORT_OF_CERTIFICATE)
 
 
 def report(
@@ -117,15 +135,17 @@ def report(
     """Write a run's HTML page, with its certificates recomputed, and print its path."""
     from driftline.engine.stored import fresh_report
 
+    if output and output.is_dir():
+        raise InputError(f"--output {output} is a folder; name the file, such as {output / 'report.html'}")
     opened = open_store(store)
     stored = opened.find(run)
     content = fresh_report(load_flow(stored.flow), stored, item)
     if output:
         output.parent.mkdir(parents=True, exist_ok=True)
         output.write_bytes(content)
-    print(
-        output or opened.backend.put(f"reports/{stored.id}{'' if item is None else f'-{item}'}.html", content)
-    )
+        print(output)
+    else:
+        print(opened.backend.put(report_name(stored.id, item), content))
 
 
 def export(

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from driftline.engine.parameters import Parameters, file_locations, groups_taken, option_name, takes_many
 from driftline.errors import InputError
-from driftline.storage.store import RUN_PREFIX, Store, StoredRun, names_a_run
+from driftline.storage.store import RUN_PREFIX, Store, StoredRun, is_batch, names_a_run
 
 
 def find_earlier(store: Store, reference: str, groups: Sequence[str]) -> StoredRun:
@@ -18,7 +18,7 @@ def find_earlier(store: Store, reference: str, groups: Sequence[str]) -> StoredR
 
 
 def with_runs_found(parameters: Parameters, store: Store) -> Parameters:
-    """The parameters with each run named exactly, and with the options that such a run has settled."""
+    """The parameters with each stored run under its full id, and with the options that the run fixes."""
     for name, locations in file_locations(parameters).items():
         if not any(map(names_a_run, locations)):
             continue
@@ -46,7 +46,7 @@ def _usable_run(parameters: Parameters, name: str, locations: Sequence[str], sto
         )
     run = find_earlier(store, locations[0], groups)
     if not set(groups) & set(run.attributes["groups"]):
-        what = "a batch" if "sweep" in run.attributes else f"a run of {run.flow}"
+        what = "a batch" if is_batch(run) else f"a run of {run.flow}"
         wanted = " or ".join(map(repr, groups))
         raise InputError(
             f"{option}: {run.id} is {what} and has no group {wanted}; name the run that ingested the files"

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+import xarray as xr
+
 from driftline.engine.flow import Flow
 from driftline.engine.verification import item_numbers, open_item, recheck, recheck_result, run_status
 from driftline.errors import InputError
@@ -12,12 +14,10 @@ from driftline.report.page import Page
 from driftline.storage.export import export_group, export_sheets
 from driftline.storage.geojson import export_links
 from driftline.storage.omx import export_matrices
-from driftline.storage.store import StoredRun
+from driftline.storage.store import StoredRun, is_batch
 
-_OTHER_FORMATS = {
-    "geojson": (export_links, "GeoJSON is for the links of a network"),
-    "omx": (export_matrices, "OMX is for tables from every zone to every zone"),
-}
+_NEEDED_BY = {"geojson": "links of a network", "omx": "tables from every zone to every zone"}
+"""What a run must have for each format that does not suit every group."""
 
 
 def recorded_certificates(run: StoredRun) -> list[Certificate]:
@@ -38,7 +38,7 @@ def recorded_certificates(run: StoredRun) -> list[Certificate]:
 def page_of(flow: Flow, run: StoredRun) -> Page:
     """What the report of a run or a batch says."""
     tree = run.open()
-    return batch.page(tree) if "sweep" in run.attributes else flow.page(tree)
+    return batch.page(tree) if is_batch(run) else flow.page(tree)
 
 
 def fresh_report(flow: Flow, run: StoredRun, item: int | None = None) -> bytes:
@@ -49,43 +49,65 @@ def fresh_report(flow: Flow, run: StoredRun, item: int | None = None) -> bytes:
     if item is None:
         page = page_of(flow, run)
         certificates = recheck(flow, run)
-    elif "sweep" in run.attributes and item in item_numbers(run):
+    else:
+        _require_item(run, item)
         tree = open_item(run, item)
         page = flow.page(tree)
         certificates = recheck_result(flow, tree)
         attributes |= {str(name): value for name, value in tree.attrs.items()}
-    else:
-        raise InputError(f"run {run.id} has no stored item {item}; the batch's own report lists them")
     if (status := run_status(certificates)) != "complete":
         attributes["status"] = status
     return render(page, certificates, attributes).encode()
+
+
+def _require_item(run: StoredRun, item: int) -> None:
+    if not is_batch(run):
+        raise InputError(f"run {run.id} has no stored item {item}, since it is not a batch; leave out --item")
+    if item not in item_numbers(run):
+        raise InputError(f"run {run.id} has no stored item {item}; the batch's own report lists them")
 
 
 def export_run(
     flow: Flow, run: StoredRun, folder: Path, kind: str, only: Sequence[str] | None = None
 ) -> list[Path]:
     """Write every group, or those in `only`, as tables. The items of a batch go to folders of their own."""
+    if any(place.exists() and not place.is_dir() for place in (folder, *folder.parents)):
+        raise InputError(f"{folder}: a file is in the way; give --output a folder")
     trees = {folder: run.open()}
-    if "sweep" in run.attributes:
+    if is_batch(run):
         trees |= {folder / f"item-{number}": open_item(run, number) for number in item_numbers(run)}
     names = list(dict.fromkeys(name for tree in trees.values() for name in tree.attrs["groups"]))
     if unknown := set(only or ()) - set(names):
         raise InputError(f"run {run.id} has no group {min(unknown)!r}; its groups are {', '.join(names)}")
 
-    declared = {group.name: group for group in flow.groups}
     written = []
     for place, tree in trees.items():
-        if kind == "xlsx" and not only and flow.sheets and "sweep" not in tree.attrs:
-            written.append(export_sheets(flow.sheets(tree), place / flow.name))
+        written += _export_tree(flow, tree, place, kind, only)
+    if kind in _NEEDED_BY and not written:
+        where = f" in {', '.join(only)}" if only else ""
+        raise InputError(
+            f"--format {kind} writes the {_NEEDED_BY[kind]}, and run {run.id} has none{where}; "
+            "use --format csv"
+        )
+    return written
+
+
+def _export_tree(
+    flow: Flow, tree: xr.DataTree, folder: Path, kind: str, only: Sequence[str] | None
+) -> list[Path]:
+    """Export a run, a batch's own table, or one item of a batch."""
+    if kind == "xlsx" and not only and flow.sheets and "sweep" not in tree.attrs:
+        return [export_sheets(flow.sheets(tree), folder / flow.name)]
+    declared = {group.name: group for group in flow.groups}
+    written = []
+    for name in tree.attrs["groups"]:
+        if only and name not in only:
             continue
-        for name in tree.attrs["groups"]:
-            if only and name not in only:
-                continue
-            if kind in _OTHER_FORMATS:
-                written += _OTHER_FORMATS[kind][0](tree, name, place)
-            else:
-                place.mkdir(parents=True, exist_ok=True)
-                written += export_group(tree[name].to_dataset(), declared.get(name), place / name, kind)
-    if kind in _OTHER_FORMATS and not written:
-        raise InputError(f"{_OTHER_FORMATS[kind][1]}, and none are chosen of run {run.id}; use --format csv")
+        if kind == "geojson":
+            written += export_links(tree, name, folder)
+        elif kind == "omx":
+            written += export_matrices(tree, name, folder)
+        else:
+            folder.mkdir(parents=True, exist_ok=True)
+            written += export_group(tree[name].to_dataset(), declared.get(name), folder / name, kind)
     return written

@@ -11,7 +11,7 @@ from driftline.methods.certificate import Certificate, Check, Evidence, Status
 from driftline.report.page import Metrics
 from driftline.storage import seal
 from driftline.storage.datasets import open_tree, plain
-from driftline.storage.store import StoredRun
+from driftline.storage.store import StoredRun, is_batch
 
 CHECKS_EDITION = 2
 """Raise it when a release changes a metric, or adds a test that an earlier run may not meet.
@@ -20,8 +20,11 @@ A run of an earlier edition that disagrees with today's figures is `short`, not 
 spoiled, only judged by other rules. Runs of the first edition have neither this number nor digests.
 """
 METRIC_TOLERANCE = 1e-6
-"""Relative. Another processor rounds differently."""
+"""The relative difference allowed in a metric, since another processor rounds differently."""
+ZERO_TOLERANCE = 1e-12
+"""The absolute difference allowed, for a metric that is zero but for rounding."""
 MOST_NAMED = 5
+"""How many faults a message lists."""
 KIND = "stored run"
 
 
@@ -59,7 +62,7 @@ def recheck(flow: Flow, run: StoredRun) -> list[Certificate]:
     The flow's certificates come first. One of the kind "stored run" follows only if something is amiss.
     """
     try:
-        if "sweep" in run.attributes:
+        if is_batch(run):
             return _recheck_batch(flow, run)
         return recheck_result(flow, run.open())
     except Exception as error:
@@ -74,7 +77,7 @@ def recheck_result(flow: Flow, tree: xr.DataTree) -> list[Certificate]:
         certificates += flow.verify(tree)
         status = run_status(certificates)
         if status != "refused":
-            certificates += _unless_unchanged(tree) or _unless_figures_agree(flow, tree, status)
+            certificates += _faults_of_digests(tree) or _faults_of_figures(flow, tree, status)
     except Exception as error:
         certificates.append(_unreadable(error))
     return certificates
@@ -95,10 +98,11 @@ def _recheck_batch(flow: Flow, run: StoredRun) -> list[Certificate]:
             certificates.append(_unreadable(error).about(f"item {number}"))
     if misreported:
         certificates.append(_refusal("the batch's table has each item's own status and metrics", misreported))
-    return [*certificates, *_unless_unchanged(root)]
+    return [*certificates, *_faults_of_digests(root)]
 
 
 def _is_listed_rightly(summary: xr.Dataset, number: int, item: xr.DataTree) -> bool:
+    """Whether the batch's table has the status and the metrics that the item itself has."""
     row = {name: plain(column.values.ravel()[number]) for name, column in summary.data_vars.items()}
     for name, value in item.attrs["metrics"].items():
         listed = row.get(f"metric_{name}", row.get(name))
@@ -107,14 +111,16 @@ def _is_listed_rightly(summary: xr.Dataset, number: int, item: xr.DataTree) -> b
     return bool(row["status"] == item.attrs["status"])
 
 
-def _unless_unchanged(tree: xr.DataTree) -> list[Certificate]:
+def _faults_of_digests(tree: xr.DataTree) -> list[Certificate]:
+    """A refusal if anything differs from the run's digests; else nothing."""
     if "checks_edition" not in tree.attrs and seal.ATTRIBUTE not in tree.attrs:
-        return []
+        return []  # The first edition stored no digests.
     changed = seal.changed_parts(tree)
     return [_refusal("nothing was changed after the run was stored", changed)] if changed else []
 
 
-def _unless_figures_agree(flow: Flow, tree: xr.DataTree, status: str) -> list[Certificate]:
+def _faults_of_figures(flow: Flow, tree: xr.DataTree, status: str) -> list[Certificate]:
+    """A certificate that says how the stored metrics or status differ from those recomputed; else nothing."""
     metrics = metrics_of(flow, tree)
     differences = [
         f"{name} is stored as {stored} and recomputed as {metrics.get(name)}"
@@ -124,13 +130,12 @@ def _unless_figures_agree(flow: Flow, tree: xr.DataTree, status: str) -> list[Ce
     if tree.attrs.get("checks_edition") == CHECKS_EDITION:
         if tree.attrs["status"] != status:
             differences.append(f"the status is stored as {tree.attrs['status']} and recomputed as {status}")
-        return (
-            [_refusal("the metrics and the status follow from the data", differences)] if differences else []
-        )
+        if differences:
+            return [_refusal("the metrics and the status follow from the data", differences)]
     if not differences:
         return []
     shortfall = (
-        f"{_some(differences)}. The run was edited, or the release that stored it worked these out in "
+        f"{_first_few(differences)}. The run was edited, or the release that stored it worked these out in "
         "another way; use the recomputed figures, or run it again."
     )
     recomputed = Check("the metrics can be recomputed from the data", bool(metrics))
@@ -140,17 +145,17 @@ def _unless_figures_agree(flow: Flow, tree: xr.DataTree, status: str) -> list[Ce
 
 def _agrees(stored: Any, recomputed: Any) -> bool:
     if isinstance(stored, float) and isinstance(recomputed, int | float):
-        return math.isclose(stored, recomputed, rel_tol=METRIC_TOLERANCE, abs_tol=1e-12)
+        return math.isclose(stored, recomputed, rel_tol=METRIC_TOLERANCE, abs_tol=ZERO_TOLERANCE)
     return bool(stored == recomputed)
 
 
-def _some(faults: Sequence[str]) -> str:
+def _first_few(faults: Sequence[str]) -> str:
     more = f"; and {len(faults) - MOST_NAMED:,} more" if len(faults) > MOST_NAMED else ""
     return "; ".join(faults[:MOST_NAMED]) + more
 
 
 def _refusal(condition: str, faults: Sequence[str]) -> Certificate:
-    check = Check(condition, False, _some(faults))
+    check = Check(condition, False, _first_few(faults))
     return Certificate(
         KIND, "The run is whole, and as it was stored.", (check,), evidence=Evidence.BOOKKEEPING
     )

@@ -36,6 +36,11 @@ def rounded_down(value: float, digits: int = 7, separator: str = "") -> str:
     return _rounded(value, digits, ROUND_FLOOR, separator)
 
 
+def counted(count: int, noun: str) -> str:
+    """The count with its noun, as in `1 run` and `1,200 runs`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def digits_to_resolve(size: float, step: float, least: int = 6) -> int:
     """The significant digits that show a number of this size to about a hundredth of `step`."""
     if not (0 < step < math.inf and 0 < abs(size) < math.inf):

@@ -6,7 +6,8 @@ import numpy as np
 import xarray as xr
 
 from driftline.ingest.networks import isolated
-from driftline.report._headroom_run import Study, counted, peak, share_lost
+from driftline.methods._text import counted
+from driftline.report._headroom_run import Study, peak, share_lost
 from driftline.report._network_map import Drawing
 from driftline.report.page import Block, Plot, Section, Table, Text
 

@@ -38,10 +38,6 @@ def share_lost(share: float) -> str:
     return percent_up(min(settled(share), 1.0), 3)
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
 def listed(names: list[str], shown: int) -> str:
     if len(names) > shown + 1:
         return f"{', '.join(names[:shown])} and {len(names) - shown:,} more"

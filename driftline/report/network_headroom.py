@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 from driftline.ingest.networks import local_windows
-from driftline.methods._text import rounded_down, rounded_up
+from driftline.methods._text import counted, rounded_down, rounded_up
 from driftline.report import _headroom_failures, _network_input
-from driftline.report._headroom_run import Study, counted, growth, listed, peak, settled
+from driftline.report._headroom_run import Study, growth, listed, peak, settled
 from driftline.report._network_map import Drawing
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 

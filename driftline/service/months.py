@@ -15,8 +15,9 @@ from driftline.storage.pieces import fingerprint
 from driftline.storage.store import Store
 
 PUBLICATION_LAG_MONTHS = 3
+"""The TLC usually publishes a month within this many, so a schedule asks for the last so many."""
 LONGEST_LAG_MONTHS = 5
-"""A month further back than this is out, so a server that does not give it is blocking us or has lost it."""
+"""An older month must have been published. If the server does not give it, that is an error."""
 FIRST_TLC_MONTH = "2009-01"
 
 
@@ -27,9 +28,15 @@ def months_due(today: datetime.date, first: str | None = None, last: str | None 
     start = _month_number(first) if first else end - PUBLICATION_LAG_MONTHS + 1
     if start > end:
         raise InputError(
-            f"no finished month lies from {first} to {last or 'now'}; give an earlier first month"
+            f"there is no finished month from {first} to {last or 'now'}; "
+            f"give a first month no later than {_month_name(end)}"
         )
-    return [f"{number // 12}-{number % 12 + 1:02}" for number in range(start, end + 1)]
+    return [_month_name(number) for number in range(start, end + 1)]
+
+
+def _month_name(number: int) -> str:
+    year, month = divmod(number, 12)
+    return f"{year}-{month + 1:02}"
 
 
 def _month_number(month: str) -> int:

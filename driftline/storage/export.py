@@ -14,8 +14,11 @@ from driftline.report.page import Section
 from driftline.storage.schema import Group
 
 BLOCK_CELLS = 1_000_000
-# A spreadsheet runs a cell that starts so as a formula, unless it is simply a number.
+"""The most rows that are in memory at once while a table is written."""
+_SINGLE_VALUES = "summary"
+"""Ends the name of the one-row table of the variables without dimensions."""
 _FORMULA = r"^(?![+-]?\d+(?:\.\d+)?$)(?=\s*[=+@-]|[\t\r])"
+"""Matches the start of a cell that a spreadsheet would run as a formula. A signed number is none."""
 
 
 @dataclass(frozen=True)
@@ -52,20 +55,32 @@ def tables_of(dataset: xr.Dataset, group: Group | None, stem: str) -> list[Table
     dataset = dataset.drop_vars([v.name for v in declared if not v.exported], errors="ignore")
     sparse = {variable.name for variable in declared if variable.sparse}
     labels = [variable.name for variable in declared if variable.label and variable.name in dataset]
-    by_suffix: dict[str, list[str]] = {}
-    for name, variable in dataset.data_vars.items():
-        suffix = str(name) if name in sparse else "_".join(map(str, variable.dims)) or "summary"
-        by_suffix.setdefault(suffix, []).append(str(name))
-    # The table that has the group's name is the only one, or the only one that is not a single row.
-    main = [suffix for suffix in by_suffix if suffix != "summary"] or list(by_suffix)
+    by_suffix = _variables_by_suffix(dataset, sparse)
+    main = _main_suffix(list(by_suffix))
     tables = []
     for suffix, names in by_suffix.items():
-        dims = list(map(str, dataset[names[0]].dims))
-        leading = [n for n in labels if set(dataset[n].dims) <= set(dims)]
+        first = names[0]
+        dims = list(map(str, dataset[first].dims))
+        leading = [label for label in labels if set(dataset[label].dims) <= set(dims)]
         columns = list(dict.fromkeys([*leading, *names]))
-        title = stem if main == [suffix] else f"{stem}_{suffix}"
-        tables.append(Table(title, dataset[columns], dims, names[0] if names[0] in sparse else None))
+        title = stem if suffix == main else f"{stem}_{suffix}"
+        tables.append(Table(title, dataset[columns], dims, first if first in sparse else None))
     return tables
+
+
+def _variables_by_suffix(dataset: xr.Dataset, sparse: set[str]) -> dict[str, list[str]]:
+    """The variables of each table, by the end of its name. A sparse variable has a table to itself."""
+    by_suffix: dict[str, list[str]] = {}
+    for name, variable in dataset.data_vars.items():
+        suffix = str(name) if name in sparse else "_".join(map(str, variable.dims))
+        by_suffix.setdefault(suffix or _SINGLE_VALUES, []).append(str(name))
+    return by_suffix
+
+
+def _main_suffix(suffixes: list[str]) -> str | None:
+    """The table that gets the group's bare name: the only one, or the only one beside the single values."""
+    candidates = [suffix for suffix in suffixes if suffix != _SINGLE_VALUES] or suffixes
+    return candidates[0] if len(candidates) == 1 else None
 
 
 def export_group(dataset: xr.Dataset, group: Group | None, stem: Path, kind: str) -> list[Path]:
@@ -107,13 +122,18 @@ def _blocks(table: xr.Dataset, dims: Sequence[str], nonzero: str | None) -> Iter
         yield pd.DataFrame({name: variable.values[None] for name, variable in table.variables.items()})
         return
     table = table.assign_coords({dim: np.arange(table.sizes[dim]) for dim in dims if dim not in table.coords})
-    names = [*dims, *(n for n in table.coords if n not in dims and table[n].dims), *table.data_vars]
+    labels = [name for name in table.coords if name not in dims and table[name].dims]
+    names = [*dims, *labels, *table.data_vars]
     for region in _regions(dims, [table.sizes[dim] for dim in dims]):
         block = table.isel(region)
         shape = [block.sizes[dim] for dim in dims]
         kept = np.nonzero(block[nonzero].values if nonzero else np.ones(shape, bool))
-        index = dict(zip(dims, kept, strict=True))
-        yield pd.DataFrame({n: block[n].values[tuple(index[str(d)] for d in block[n].dims)] for n in names})
+        positions = dict(zip(dims, kept, strict=True))
+        columns = {}
+        for name in names:
+            own_positions = tuple(positions[str(dim)] for dim in block[name].dims)
+            columns[name] = block[name].values[own_positions]
+        yield pd.DataFrame(columns)
 
 
 def _regions(dims: Sequence[str], sizes: list[int]) -> Iterator[dict[str, slice]]:

@@ -13,13 +13,18 @@ from driftline.storage.export import slices_by_label
 _COMPARED = {"scenario", "user_class", "selected", "change"}
 """A variable with one of these dimensions becomes one property for each of its labels."""
 _MOST_COLUMNS = 200
+"""A variable that would become more properties than this is left out."""
+_WGS84 = 4326
+"""The EPSG code of the longitudes and latitudes that GeoJSON has."""
+_DECIMALS = 7
+"""Of a degree, which is about a centimetre."""
 
 
 def export_links(tree: xr.DataTree, group: str, folder: Path) -> list[Path]:
     """Write `GROUP.geojson`, if the group has links. Each carries the variables with one value a link.
 
-    The coordinates are those of the network's file, in degrees if it names their system. A link with an end
-    that has none gets no geometry.
+    The coordinates are those of the network's file, converted to degrees if it names their system. A link
+    gets no geometry if one of its nodes has no position.
     """
     links = tree[group].to_dataset()
     if not ("tail" in links and "head" in links and "network_map" in tree.children):
@@ -65,10 +70,10 @@ def _in_degrees(points: np.ndarray, crs: str) -> np.ndarray:
     import pyproj
 
     try:
-        to_degrees = pyproj.Transformer.from_crs(int(crs) if crs.isdecimal() else crs, 4326, always_xy=True)
+        to_degrees = pyproj.Transformer.from_crs(int(crs) if crs.isdecimal() else crs, _WGS84, always_xy=True)
     except pyproj.exceptions.ProjError:
         return points
-    return np.column_stack(to_degrees.transform(*points.T)).round(7)
+    return np.column_stack(to_degrees.transform(*points.T)).round(_DECIMALS)
 
 
 def _geometry(line: np.ndarray) -> dict[str, object] | None:

@@ -21,9 +21,9 @@ from driftline.storage.files import File
 CLAIMS = "running"
 NOTICES = "pruning"
 RENEW_SECONDS = 600
-"""How often a job shows that it lives. The claims of one that was killed last for `ABANDONED_SECONDS`."""
+"""How often a job renews its claims. Those of a killed job expire after `ABANDONED_SECONDS`."""
 NOTICE_SECONDS = 300
-"""An older notice is that of a pruner that was killed."""
+"""Jobs ignore a notice that is older than this, because its pruner must have been killed."""
 POLL_SECONDS = 0.1
 
 
@@ -32,7 +32,6 @@ class Lease:
 
     def __init__(self, backend: Backend) -> None:
         self._backend = backend
-        self._files = backend.files
         self._token = uuid.uuid4().hex
         self._claimed: set[str] = set()
         self._written: list[str] = []
@@ -48,7 +47,7 @@ class Lease:
             self._over.set()
             with contextlib.suppress(OSError):  # A claim that is left behind runs out by itself.
                 for name in self._written:
-                    self._files.remove(name)
+                    self._backend.files.remove(name)
 
     def claim(self, names: Iterable[str]) -> None:
         """From now on, whatever has one of these names (a key, a digest or a run's id) is not pruned."""
@@ -64,7 +63,7 @@ class Lease:
         self._backend.put(name, json.dumps(sorted(names)).encode())
 
     def _wait_for_pruners(self) -> None:
-        """A notice that goes up later is no danger, since its pruner will read our claim."""
+        """Wait for the notices that are up now. A pruner that comes later will read our claim."""
         waiting_for = self._notices()
         while waiting_for:
             time.sleep(POLL_SECONDS)
@@ -72,7 +71,7 @@ class Lease:
 
     def _notices(self) -> set[str]:
         oldest = time.time() - NOTICE_SECONDS
-        return {file.name for file in self._files.under(NOTICES) if file.changed > oldest}
+        return {file.name for file in self._backend.files.under(NOTICES) if file.changed > oldest}
 
     def _renew(self) -> None:
         while not self._over.wait(RENEW_SECONDS):
@@ -86,7 +85,6 @@ class Claims:
     """What the jobs under way have claimed, at one moment."""
 
     names: frozenset[str]
-    jobs: int
     since: float
     """When the oldest of these jobs began, in seconds since 1970; without any job, the moment itself."""
     expired: list[File]
@@ -99,7 +97,8 @@ def read_claims(backend: Backend) -> Claims:
     files = backend.files
     by_job: dict[str, list[File]] = defaultdict(list)
     for file in files.under(CLAIMS):
-        by_job[file.name.partition(".")[0]].append(file)
+        job = file.name.partition(".")[0]  # The name is `running/JOB.NUMBER.json`.
+        by_job[job].append(file)
 
     names: set[str] = set()
     starts = []
@@ -112,12 +111,12 @@ def read_claims(backend: Backend) -> Claims:
         for file in written:
             with contextlib.suppress(ValueError):  # A power cut can spoil the file, and it ends the job too.
                 names.update(json.loads(files.read(file.name) or "[]"))
-    return Claims(frozenset(names), len(starts), min(starts, default=now), expired)
+    return Claims(frozenset(names), min(starts, default=now), expired)
 
 
 @contextlib.contextmanager
 def notice_of_pruning(backend: Backend) -> Iterator[Claims]:
-    """The claims. A job that claims more waits for the block's end, so keep the block short."""
+    """Put up a notice and give the claims. A job that claims more waits until the block ends."""
     name = f"{NOTICES}/{uuid.uuid4().hex}"
     backend.files.write(name, b"")  # An empty file can be made on a full disk too.
     try:

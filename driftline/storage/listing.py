@@ -9,6 +9,7 @@ from driftline.errors import DriftlineError
 from driftline.storage.store import Store, StoredRun
 
 STATUSES = ("complete", "short", "refused", "partial")
+NAMED_INPUTS = 2
 _STAMP_LENGTH = len("20250101-120000")
 
 
@@ -18,15 +19,15 @@ def flow_of(run_id: str) -> str:
 
 
 def inputs_in_brief(run: StoredRun) -> str:
-    """The names of a run's first two files, and how many more it read."""
+    """The names of a run's first files, and how many more it read."""
     names = [source["name"] for source in run.attributes["inputs"]]
-    more = f" and {len(names) - 2:,} more" if len(names) > 2 else ""
-    return ", ".join(names[:2]) + more
+    more = f" and {len(names) - NAMED_INPUTS:,} more" if len(names) > NAMED_INPUTS else ""
+    return ", ".join(names[:NAMED_INPUTS]) + more
 
 
 @dataclass(frozen=True)
 class Selection:
-    """Which runs are wanted. Whatever is not given is no condition."""
+    """Which runs are wanted. A field that is left empty admits every run."""
 
     flows: Sequence[str] = ()
     statuses: Sequence[str] = ()
@@ -55,6 +56,7 @@ def newest_first(
 ) -> Iterator[StoredRun]:
     """The selected runs. Each is read when it is asked for; one that cannot be goes to `on_damage`."""
     ids = filter(selection.admits_id, reversed(store.run_ids()))
+    # An id has whole seconds only, so the runs of one second are ordered by their stored time.
     for _, of_one_second in itertools.groupby(ids, key=lambda run_id: run_id[:_STAMP_LENGTH]):
         runs = []
         for run_id in of_one_second:

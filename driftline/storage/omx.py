@@ -40,7 +40,7 @@ def export_matrices(tree: xr.DataTree, group: str, folder: Path) -> list[Path]:
 
 
 def _lookup(zones: np.ndarray) -> np.ndarray:
-    """Numbers where the zones are numbered, since some programs take no others."""
+    """The zones as integers if all are numbered, since some programs read no other labels; else as text."""
     if all(re.fullmatch(r"0|[1-9][0-9]{0,8}", zone) for zone in zones):
         return zones.astype(np.int32)
     return np.array([zone.encode() for zone in zones])

@@ -11,13 +11,20 @@ from driftline.storage.backends import ABANDONED_SECONDS, MARKER, PROBE, STAGING
 from driftline.storage.files import File
 from driftline.storage.listing import Selection, newest_first
 from driftline.storage.retired import retire
-from driftline.storage.store import RUN_ID, Store, StoredRun
+from driftline.storage.store import RUN_ID, Store, StoredRun, report_name
 
 ROUND_SECONDS = 2
 """Running jobs are held up for about this long at a time."""
 RECOMPUTABLE = ("pieces", "checkpoints", "inputs")
 """The folders whose content a job makes again when it is missing."""
 LEFTOVERS = "leftovers"
+
+# The reasons to keep an item, as `driftline prune` prints them.
+IN_USE = "in use by a job that is running, or that was killed within the last day"
+TOO_NEW = "newer than --older-than"
+FRESH_UPLOAD = "used within the last day, so a run may still be waiting to start"
+LAST_OF_SERIES = "the last run of a schedule, from which the next one continues"
+AMONG_NEWEST = "among the newest of the flow, which --keep spares"
 
 
 @dataclass(frozen=True)
@@ -30,6 +37,7 @@ class Item:
     """The name under which a job claims it: a key, a digest or a run's id."""
     files: Sequence[File]
     place: Backend
+    """Where the files lie: in the store, except for the uploads of an object store."""
     run: StoredRun | None = None
 
     @property
@@ -38,7 +46,7 @@ class Item:
 
     @property
     def entries(self) -> list[str]:
-        """Its files and folders at the top of the store's folders, with any marker first."""
+        """Its names, such as `pieces/KEY.zarr`. A marker comes first, as it must be withdrawn first."""
         entries = {_entry_of(file) for file in self.files}
         return sorted(entries, key=lambda entry: (not entry.endswith(MARKER), entry))
 
@@ -48,15 +56,8 @@ class Plan:
     """What can be removed, and what was considered and stays."""
 
     items: list[Item] = field(default_factory=list)
-    kept: Counter[str] = field(default_factory=Counter)
-    """How many items stay, by reason."""
-
-
-IN_USE = "in use by a job that is running, or was killed within the last day"
-TOO_NEW = "newer than --older-than"
-FRESH_UPLOAD = "uploaded within a day, for a run that may still start"
-LAST_OF_SERIES = "the last run of a schedule, which the next continues from"
-AMONG_NEWEST = "among the newest of its flow (--keep)"
+    kept: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How many items stay, by kind and reason."""
 
 
 def plan(store: Store, older_than: float, runs: Selection | None = None, keep: int = 0) -> Plan:
@@ -75,27 +76,34 @@ def plan(store: Store, older_than: float, runs: Selection | None = None, keep: i
     def consider(item: Item, reason_to_keep: str | None) -> None:
         reason = IN_USE if item.name in claims.names else reason_to_keep
         if reason:
-            found.kept[reason] += 1
+            found.kept[item.kind, reason] += 1
         else:
             found.items.append(item)
 
+    def if_too_new(item: Item) -> str | None:
+        return TOO_NEW if item.changed > now - older_than else None
+
+    # A running job may still be writing, or waiting to read, what is newer than this.
+    abandoned_before = claims.since - ABANDONED_SECONDS
+
     for folder in RECOMPUTABLE:
         for item in _items(store.backend, folder):
-            consider(item, TOO_NEW if item.changed > now - older_than else None)
+            consider(item, if_too_new(item))
     for item in _items(Disk(uploads.upload_root(store)), uploads.FOLDER):
-        # A run reads its uploads only once its turn has come, and the items of a batch one by one.
-        is_fresh = item.changed > claims.since - ABANDONED_SECONDS
-        consider(item, FRESH_UPLOAD if is_fresh else TOO_NEW if item.changed > now - older_than else None)
+        # Claims do not protect these: a run that is queued, or a later item of a batch, has made none yet.
+        consider(item, FRESH_UPLOAD if item.changed > abandoned_before else if_too_new(item))
     reports = _reports(store)
-    for item, reason in _runs(store, reports, runs, keep) if runs else ():
-        consider(item, reason)
+    if runs is not None:
+        for item, reason in _runs(store, reports, runs, keep):
+            consider(item, reason)
     for item in _leftovers(store, reports, claims):
-        if item.changed < claims.since - ABANDONED_SECONDS:
+        if item.changed < abandoned_before:
             found.items.append(item)
     return found
 
 
 def _entry_of(file: File) -> str:
+    """`pieces/KEY.zarr`, of any file within that."""
     return "/".join(file.name.split("/")[:2])
 
 
@@ -105,6 +113,7 @@ def _name_of(file: File) -> str:
 
 
 def _items(place: Backend, folder: str, kind: str | None = None) -> list[Item]:
+    """The folder's files, as one item for each key, digest or id."""
     by_name = defaultdict(list)
     for file in place.files.under(folder):
         by_name[_name_of(file)].append(file)
@@ -125,13 +134,15 @@ def _runs(
 ) -> Iterator[tuple[Item, str | None]]:
     """Each selected run, with the reason to keep it if there is one."""
     newer_of_flow: Counter[str] = Counter()
-    series_seen = {None}
+    series_seen: set[str] = set()
     for run in newest_first(store, Selection(selection.flows)):
         series = run.attributes.get("series")
-        reason = LAST_OF_SERIES if series not in series_seen else None
+        reason = None
+        if series and series not in series_seen:
+            series_seen.add(series)
+            reason = LAST_OF_SERIES
         if newer_of_flow[run.flow] < keep:
             reason = AMONG_NEWEST
-        series_seen.add(series)
         newer_of_flow[run.flow] += 1
         if selection.admits_id(run.id) and selection.admits_status(run.status):
             own = _published(store, f"runs/{run.id}")
@@ -150,7 +161,7 @@ def with_own_pieces(store: Store, runs: Iterable[StoredRun]) -> list[Item]:
     """These continued runs as items to remove, with their reports and the pieces that only they have used."""
     items = []
     for run in runs:
-        own = _published(store, f"runs/{run.id}") + store.files.under(f"reports/{run.id}.html")
+        own = _published(store, f"runs/{run.id}") + store.files.under(report_name(run.id))
         items.append(Item("runs", run.id, own, store.backend, run))
         for key in run.attributes.get("own_pieces", ()):
             items.append(Item("pieces", key, _published(store, f"pieces/{key}"), store.backend))
@@ -161,7 +172,7 @@ def _leftovers(store: Store, reports: dict[str, list[File]], claims: leases.Clai
     """Writes that never finished, claims that ran out, and the pages of runs that are gone."""
     listed = set(store.run_ids())
     yield from (item for item in _items(store.backend, STAGING, LEFTOVERS) if item.name != PROBE)
-    if not isinstance(store.backend, Disk):
+    if store.files.is_remote:  # There a run is written in place, and is listed once it has its marker.
         yield from (item for item in _items(store.backend, "runs", LEFTOVERS) if item.name not in listed)
     for run_id in reports.keys() - listed:
         yield Item(LEFTOVERS, run_id, reports[run_id], store.backend)
@@ -190,6 +201,7 @@ def carry_out(store: Store, items: Sequence[Item]) -> list[Item]:
 
 
 def _remove(store: Store, items: Sequence[Item]) -> list[Item]:
+    """Withdraw the items in short rounds, and do the slow deleting between them, when no job waits."""
     waiting = deque(items)
     removed = []
     while waiting:
@@ -199,7 +211,8 @@ def _remove(store: Store, items: Sequence[Item]) -> list[Item]:
             while waiting and time.monotonic() < deadline:
                 item = waiting.popleft()
                 if item.name not in claims.names and not _is_wanted_again(item):
-                    aside += [(item.place, rest) for e in item.entries for rest in item.place.withdraw(e)]
+                    for entry in item.entries:
+                        aside += [(item.place, rest) for rest in item.place.withdraw(entry)]
                     removed.append(item)
         for place, rest in aside:
             place.files.remove_all(rest)

@@ -17,7 +17,7 @@ def retire(store: Store, runs: Iterable[StoredRun]) -> None:
         if series := run.attributes.get("series"):
             digests[series] |= {source["sha256"] for source in run.attributes["inputs"]}
     for series, read in digests.items():
-        # A new note takes in only the notes that it then replaces, so two commands at once lose nothing.
+        # Only the notes that were merged into the new one are removed, so two commands at once lose nothing.
         notes = _notes(store, series)
         merged = sorted(read.union(*notes.values()))
         store.backend.put(f"{FOLDER}/{series}.{uuid.uuid4().hex}.json", json.dumps(merged).encode())

@@ -63,7 +63,8 @@ class Group:
             raise ValueError(f"group {self.name!r} lacks the variables {sorted(missing)}")
         dataset = dataset.copy()
         for name in present:
-            variable, array = declared[name], dataset.variables[name]
+            variable = declared[name]
+            array = dataset.variables[name]
             if array.dims != tuple(variable.dims.split()):
                 raise ValueError(f"{self.name}/{name} has dimensions {array.dims}, not ({variable.dims})")
             # The attribute is "unit": xarray would decode "units" such as "seconds" into times.

@@ -21,11 +21,16 @@ if TYPE_CHECKING:
     import xarray as xr
 
 FORMAT_VERSION = 1
+STORE_FILE = "driftline.json"
+"""The file that makes a folder a store. It holds the format version."""
 RUN_PREFIX = "run:"
 """Marks a stored run where an option would take a file, as in `--trips run:latest`."""
 
 RUN_ID = r"\d{8}-\d{6}-[a-z0-9-]+-[0-9a-f]{6}"
-_RUN_PATH = re.compile(rf"(?P<store>.+)/runs/(?P<id>{RUN_ID})(\.[0-9a-f]{{8}})?\.zarr/?")
+"""The day and time in UTC, the flow, and a random part."""
+_ENDING = r"(\.[0-9a-f]{8})?\.zarr"
+"""What follows the id in a run's path. An object store adds the writer's own random part."""
+_RUN_PATH = re.compile(rf"(?P<store>.+)/runs/(?P<id>{RUN_ID}){_ENDING}/?")
 
 
 def open_store(location: str | os.PathLike[str] | None = None) -> "Store":
@@ -42,7 +47,13 @@ def names_a_run(location: str) -> bool:
 
 
 def new_run_id(flow: str) -> str:
+    """An id of the form `RUN_ID` for a run that starts now."""
     return f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{flow}-{secrets.token_hex(3)}"
+
+
+def report_name(run_id: str, item: int | None = None) -> str:
+    """Where a store keeps the page of a run, or of one item of a batch."""
+    return f"reports/{run_id}.html" if item is None else f"reports/{run_id}-{item}.html"
 
 
 @dataclass(frozen=True)
@@ -87,6 +98,11 @@ class StoredRun:
         return open_tree(self.path)
 
 
+def is_batch(run: StoredRun) -> bool:
+    """Whether the run is a sweep, whose items are stored within it."""
+    return "sweep" in run.attributes
+
+
 class Store:
     """A folder or object-store prefix that holds runs."""
 
@@ -94,19 +110,21 @@ class Store:
         self.backend = backend_for(url)
         self.files = self.backend.files
         self.url = self.backend.url
-        marker = self.files.read("driftline.json")
+        marker = self.files.read(STORE_FILE)
         self.exists = marker is not None
         if marker is not None:
             what = f"store {self.url}"
             _check_version(_parse(marker, what), what)
 
     def prepare(self) -> None:
+        """Create the store if need be, and check that it can be written."""
         self.backend.prepare()
         if not self.exists:
-            self.backend.put("driftline.json", json.dumps({"format_version": FORMAT_VERSION}).encode())
+            self.backend.put(STORE_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
             self.exists = True
 
     def run_ids(self) -> list[str]:
+        """The ids of the finished runs, sorted. No run is read."""
         return self.backend.published("runs")
 
     def runs(self, on_damage: Callable[[DriftlineError], None] | None = None) -> list[StoredRun]:
@@ -133,11 +151,16 @@ class Store:
         if name == "latest":
             runs = self.runs(on_damage=lambda error: None)
             return runs[-1] if runs else self.read(ids[-1])
-        name = re.sub(r"(\.[0-9a-f]{8})?\.zarr$", "", name.rstrip("/").rpartition("/")[2])
+        last_part = name.rstrip("/").rpartition("/")[2]
+        name = re.sub(f"{_ENDING}$", "", last_part)
         matches = [name] if name in ids else [run_id for run_id in ids if name in run_id]
-        if len(matches) != 1:
-            problem = f"{len(matches)} runs match {name!r}" if matches else f"no run {name!r}"
-            raise InputError(f"{problem} in {self.url}; `driftline runs` lists the ids")
+        if not matches:
+            raise InputError(f"there is no run {name!r} in {self.url}; `driftline runs` lists the ids")
+        if len(matches) > 1:
+            raise InputError(
+                f"{len(matches):,} runs match {name!r} in {self.url}; give more of the id, "
+                f"such as {matches[-1]} for the newest. `driftline runs` lists the ids"
+            )
         return self.read(matches[0])
 
     def holds(self, run: StoredRun) -> bool:
@@ -184,6 +207,7 @@ class Checkpoint:
         return f"checkpoints/{self.key}.npz"
 
     def save(self, arrays: "Mapping[str, Any]") -> None:
+        """Replace the saved state by these arrays."""
         import numpy as np
 
         if self.store is None:
@@ -206,5 +230,6 @@ class Checkpoint:
             return None
 
     def clear(self) -> None:
+        """Remove the saved state."""
         if self.store:
             self.store.files.remove(self._name)

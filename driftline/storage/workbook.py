@@ -16,12 +16,17 @@ from openpyxl.utils import get_column_letter
 from driftline.errors import InputError
 from driftline.report.page import Section, Table, Text
 
+# Excel's limits on a sheet.
 MOST_ROWS = 1_048_576
 LONGEST_NAME = 31
-"""Excel's limits on a sheet."""
+# Widths of columns, in characters.
 _NARROWEST = 12
 _WIDEST = 45
+_PADDING = 3
+# Heights of rows, in points.
 _LINE_HEIGHT = 15
+_ROW_PADDING = 4
+
 _RULE = Side("thin", color="B8BEC8")
 _BAND = PatternFill("solid", fgColor="EEF2F7")
 _HEAD = PatternFill("solid", fgColor="1C3D5A")
@@ -83,20 +88,28 @@ def write_sheets(sections: Sequence[Section], path: Path) -> None:
 def _sheet_name(title: str, taken: Sequence[str] = ()) -> str:
     name = re.sub(r"[][:*?/\\'\x00-\x1f]", " ", title)[:LONGEST_NAME].strip()
     if name.casefold() in map(str.casefold, taken):
-        name = f"{name[: LONGEST_NAME - 5]} {len(taken) + 1}"
+        name = f"{name[: LONGEST_NAME - len(' 9999')]} {len(taken) + 1}"
     return name
 
 
+def _column_width(table: Table, number: int) -> int:
+    cells = [row[number] for row in table.rows]
+    is_last = number == len(table.columns) - 1
+    if is_last and all(cell == "" for cell in cells):
+        return _WIDEST  # The column is left to be filled in by hand.
+    texts = [table.columns[number], *(cell for cell in cells if isinstance(cell, str))]
+    return min(max(max(map(len, texts)) + _PADDING, _NARROWEST), _WIDEST)
+
+
 def _lay_out(sheet: Any, table: Table, texts: list[str]) -> None:
-    widths = []
-    for number, name in enumerate(table.columns):
-        longest = max((len(row[number]) for row in table.rows if isinstance(row[number], str)), default=0)  # type: ignore[arg-type]
-        is_to_fill_in = all(row[number] == "" for row in table.rows) and number == len(table.columns) - 1
-        widths.append(_WIDEST if is_to_fill_in else min(max(longest + 3, len(name) + 3, _NARROWEST), _WIDEST))
-        sheet.column_dimensions[get_column_letter(number + 1)].width = widths[-1]
+    """Set the sizes and the page, for the title in row 1, then a row for each text, then the table."""
+    widths = [_column_width(table, number) for number in range(len(table.columns))]
+    for column, width in enumerate(widths, 1):
+        sheet.column_dimensions[get_column_letter(column)].width = width
     for row, text in enumerate(texts, 2):
         sheet.merged_cells.add(f"A{row}:{get_column_letter(len(widths))}{row}")
-        sheet.row_dimensions[row].height = _LINE_HEIGHT * (len(text) // sum(widths) + 1) + 4
+        lines = len(text) // sum(widths) + 1  # Excel does not fit the height of merged cells itself.
+        sheet.row_dimensions[row].height = _LINE_HEIGHT * lines + _ROW_PADDING
     header = len(texts) + 2
     sheet.freeze_panes = f"B{header + 1}"
     sheet.print_title_rows = f"{header}:{header}"
@@ -115,9 +128,10 @@ def _append_table(sheet: Any, table: Table) -> None:
         cell.fill = _HEAD
         cell.alignment = centred
     sheet.append(header)
-    shaded = True
+    shaded = False
     for number, row in enumerate(table.rows):
-        shaded ^= not number or row[0] != table.rows[number - 1][0]
+        if number and row[0] != table.rows[number - 1][0]:
+            shaded = not shaded
         cells = [_cell(sheet, value) for value in row]
         for cell in cells:
             cell.border = border

@@ -70,6 +70,31 @@ def test_a_run_can_be_listed_shown_verified_reported_and_exported(command):
     assert (status, "FAILED" in out) == (1, True)
 
 
+def test_show_counts_the_inputs_that_it_does_not_list(command, monkeypatch):
+    monkeypatch.setattr("driftline.cli.stored.MOST_SHOWN_INPUTS", 1)
+    for day in (1, 2, 3):
+        times = pd.date_range(f"2024-03-0{day}", periods=24, freq="h")
+        pd.DataFrame({"pickup_datetime": times, "PULocationID": 1}).to_csv(f"day{day}.csv", index=False)
+    assert command("run", "ingest-trips", "--trips", "day*.csv", "--direct", "--no-report")[0] == 0
+    assert "day1.csv\nInput   and 2 more" in command("show", "latest")[1]
+
+
+def test_a_place_or_format_that_does_not_suit_the_run_is_named(command):
+    assert command("run", "steer", "--position", "1,0", "--direct", "--no-report")[0] == 0
+    Path("taken").touch()
+    causes = {
+        "export latest -o taken": "give --output a folder",
+        "export latest -o taken/below": "give --output a folder",
+        "export latest --format geojson": "writes the links of a network",
+        "export latest --format omx --group paths": "has none in paths",
+        "report latest -o .": "is a folder",
+        "report latest --item 0": "not a batch",
+    }
+    for words, cause in causes.items():
+        status, _, said = command(*words.split())
+        assert (status, cause in said) == (2, True), words
+
+
 def test_a_run_short_of_its_gap_is_stored_and_exits_3(command):
     from tests.processes import write_grid
 

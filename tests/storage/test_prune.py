@@ -66,6 +66,8 @@ def test_it_lists_first_and_then_frees_what_it_said_but_no_run(root, command):
 
     status, out, _ = command("prune")
     assert (status, files_under(root), "Add --yes" in out) == (0, before, True)
+    for line in ("  3 cached task results ", "  1 checkpoint ", "  1 copied input ", "Kept 1 upload: used"):
+        assert line in out
     listed = json.loads(command("prune", "--older-than", 0, "--json")[1])
     counts = {kind: total["count"] for kind, total in listed["kinds"].items()}
     assert counts == {"pieces": 3, "checkpoints": 1, "inputs": 1, "uploads": 1, "leftovers": 1}
@@ -83,7 +85,7 @@ def test_it_lists_first_and_then_frees_what_it_said_but_no_run(root, command):
 
 def test_new_pieces_stay_by_default(root, command):
     toy.run(root)
-    assert "Kept 2: newer than --older-than" in command("prune", "--yes")[1]
+    assert "Kept 2 cached task results: newer than --older-than 1d." in command("prune", "--yes")[1]
     assert toy.run(root).pieces_reused == 2
 
 
@@ -101,7 +103,7 @@ def test_runs_are_listed_and_removed_by_age_flow_and_status(root, command, monke
     assert listed("--until", "2020-03-01") == [old.id, short.id]
     assert listed("--status", "complete", "--until", "2020-03-01", "-n", 1) == [old.id]
     assert listed("--flow", "steer") == listed("--since", "30d") == []
-    assert "None of the 3 runs" in command("runs", "--status", "refused")[1]
+    assert f"No run matches. {root} holds 3 runs." in command("runs", "--status", "refused")[1]
 
     assert short.id in command("prune", "--runs-older-than", "90d", "--status", "short")[1]
     command("prune", "--runs-older-than", "90d", "--flow", "steer", "--yes")
@@ -137,7 +139,7 @@ def test_a_job_keeps_the_old_pieces_that_it_reuses_even_from_a_plan_made_before_
 
     def recipe(run, p):
         groups = toy.recipe(run, p)
-        assert plan(store, DAY).kept == {IN_USE: 2}
+        assert plan(store, DAY).kept == {("pieces", IN_USE): 2}
         assert len(carry_out(store, earlier_plan.items)) == 1
         return groups
 
