@@ -32,12 +32,14 @@ def source_files(folder: Path) -> Iterator[Path]:
 
 def top_package(file: Path) -> Path | None:
     """The folder of the outermost package that holds `file`; None for a script or a lone module."""
-    package = None
-    for folder in file.parents:
-        if not (folder / "__init__.py").is_file():
-            break
-        package = folder
-    return package
+    return _top_package_at(file.parent)
+
+
+@cache
+def _top_package_at(folder: Path) -> Path | None:
+    if folder == folder.parent or not (folder / "__init__.py").is_file():
+        return None
+    return _top_package_at(folder.parent) or folder
 
 
 def with_imports(file: Path) -> set[Path]:
@@ -60,12 +62,13 @@ def _stamp(file: Path) -> tuple[int, int]:
 
 @cache
 def _file_digest(file: Path, stamp: tuple[int, int]) -> str:
-    text = file.read_text(encoding="utf-8", errors="replace")
+    content = b"\n" + file.read_bytes().replace(b"\r\n", b"\n")
     if package := top_package(file):
-        own_import = re.compile(rf"^ *from (?:{package.name}\b|\.)[\w.]* import (\([^)]*\)|.*)\n", re.M)
-        names = {name.strip() for listed in own_import.findall(text) for name in re.split("[(),]", listed)}
-        text = own_import.sub("", text) + " ".join(sorted(names - {""}))
-    return hashlib.sha256(text.encode()).hexdigest()
+        own_import = rb"\n *from (?:%b\b|\.)[\w.]* import (\([^)]*\)|.*)(?=\n)" % package.name.encode()
+        parts = re.split(own_import, content)
+        names = {name.strip() for name in re.split(b"[(),]", b",".join(parts[1::2]))}
+        content = b"".join(parts[::2]) + b" ".join(sorted(names - {b""}))
+    return hashlib.sha256(content).hexdigest()
 
 
 @cache

@@ -1,27 +1,40 @@
 """What makes the command's own process start sooner. A program that imports Driftline is left alone."""
 
+import contextlib
 import gc
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
-from driftline.engine.catalog import BUILT_IN
+from driftline.engine.catalog import BUILT_IN, load_flow
 
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
+OBJECTS_BETWEEN_COLLECTIONS = 250_000
 """Python's default of 700 has it search the libraries' objects for garbage again and again as they load."""
 OTHER_ARRAYS = ("dask", "cupy")
 
 
 def prepare(arguments: Sequence[str]) -> None:
     gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    flow = _built_in_flow(arguments)
-    if flow is None or "xarray" in sys.modules:
+    name = _built_in_flow(arguments)
+    if name is None or "xarray" in sys.modules:
         return
-    _import_xarray_for_numpy_alone()
-    if _gains_from_a_painter(arguments):
+    with _kept_for_good():
+        _import_xarray_for_numpy_alone()
+        flow = load_flow(name)
         from driftline.engine import painter
-
+    if _gains_from_a_painter(arguments):
         painter.start(flow)
+
+
+@contextlib.contextmanager
+def _kept_for_good() -> Iterator[None]:
+    """What is made in this block lasts as long as the process, so it is never searched for garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _built_in_flow(arguments: Sequence[str]) -> str | None:

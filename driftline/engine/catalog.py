@@ -79,6 +79,8 @@ def load_flow(name: str) -> "Flow":
 
 
 def _place(name: str) -> str:
+    if name in BUILT_IN and FLOWS_VARIABLE not in os.environ:
+        return _module_of(name)  # Searching the installed packages takes a fiftieth of a second.
     places = _places()
     if name in places:
         return places[name]
@@ -94,8 +96,12 @@ def _places() -> dict[str, str]:
     """Each flow's name with its `module` or `module:attribute`. No other flow replaces one of ours."""
     installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     added = {point.name: point.value for point in installed if point.name not in RECURRING}
-    own = {name: f"driftline.flows.{name.replace('-', '_')}" for name in BUILT_IN}
+    own = {name: _module_of(name) for name in BUILT_IN}
     return {**added, **_named_in_environment(), **own}
+
+
+def _module_of(built_in: str) -> str:
+    return f"driftline.flows.{built_in.replace('-', '_')}"
 
 
 def _named_in_environment() -> dict[str, str]:

@@ -2,6 +2,7 @@
 
 import hashlib
 import importlib.metadata
+import re
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -68,5 +69,13 @@ def installation() -> dict[str, str]:
     """The versions that a task's result can depend on. A worker must have those of the submitter."""
     files = [file for name in COMPUTING_PACKAGES for file in source_files(_DRIFTLINE / name)]
     files.append(_DRIFTLINE / "_lazy.py")
-    versions = {name: importlib.metadata.version(name) for name in LIBRARIES}
+    versions = {name: version_of(name) for name in LIBRARIES}
     return {"driftline": driftline.__version__, "source code": digest_of(files), **versions}
+
+
+@cache
+def version_of(package: str) -> str:
+    """As `importlib.metadata.version`, which takes far longer because it parses the whole description."""
+    metadata = importlib.metadata.distribution(package).read_text("METADATA") or ""
+    found = re.search(r"^Version: *(\S+)", metadata, re.MULTILINE)
+    return found[1] if found else importlib.metadata.version(package)

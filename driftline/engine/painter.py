@@ -1,30 +1,27 @@
 """A second process that makes the report of a command.
 
 Importing matplotlib and drawing the plots are a third of a small run. The painter imports while the command
-solves, and then draws on all cores. Where it cannot, the command makes the report itself.
+solves, and draws while the command verifies. Where it cannot, the command makes the report itself.
 """
 
 import contextlib
-import importlib
 import multiprocessing
 import os
 import signal
 from dataclasses import replace
 from multiprocessing.connection import Connection
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from driftline.engine.result import RunResult
-    from driftline.report.page import Page
-
-OFTEN_NEEDED = ("scipy.sparse.csgraph",)
-"""Imported by the painter if it has time to spare."""
+from driftline.engine.flow import Flow
+from driftline.engine.result import RunResult
+from driftline.ingest.sources import is_url
+from driftline.report.page import Page
+from driftline.storage import datasets
 
 _waiting: list[Connection] = []
 
 
-def start(flow: str) -> None:
-    """Fork the painter of this built-in flow's next run. Call it while the process has only one thread."""
+def start(flow: Flow) -> None:
+    """Fork the painter of this flow's next run. Call it while the process has only one thread."""
     ours, theirs = multiprocessing.Pipe()
     if os.fork():
         theirs.close()
@@ -33,12 +30,20 @@ def start(flow: str) -> None:
     # The painter ends when the command closes its end, however that happens.
     try:
         ours.close()
+        _detach()
         _paint_on_request(flow, theirs)
     finally:
         os._exit(0)
 
 
-def painted(result: "RunResult") -> "tuple[str, Page] | None":
+def begin(url: str) -> None:
+    """Let the painter draw from a run whose groups are stored, but which is not yet published."""
+    if _waiting and not is_url(url):
+        with contextlib.suppress(OSError):
+            _waiting[-1].send(url)
+
+
+def painted(result: RunResult) -> tuple[str, Page] | None:
     """The run's HTML, and the top of its page. None if no painter waits, or if it failed."""
     if not _waiting:
         return None
@@ -49,7 +54,7 @@ def painted(result: "RunResult") -> "tuple[str, Page] | None":
     return None
 
 
-def _paint_on_request(flow_name: str, connection: Connection) -> None:
+def _detach() -> None:
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     # Whoever reads the command's output must not wait for this process too.
@@ -57,18 +62,35 @@ def _paint_on_request(flow_name: str, connection: Connection) -> None:
     for stream in range(3):
         os.dup2(silence, stream)
 
-    from driftline.engine.catalog import load_flow
-    from driftline.engine.result import RunResult
+
+def _paint_on_request(flow: Flow, connection: Connection) -> None:
     from driftline.report import html, pictures
 
-    flow = load_flow(flow_name)
-    if not connection.poll():
-        pictures.load_fonts()
-    for module in OFTEN_NEEDED:
+    for prepare in (html.template, pictures.load_fonts, pictures.load_formulas):
         if not connection.poll():
-            importlib.import_module(module)
+            prepare()
 
-    run_id, path, attributes = connection.recv()
+    page = None
+    drawn = None
+    message = connection.recv()
+    if isinstance(message, str):
+        if _entered(message):
+            page = flow.page(datasets.open_tree(os.curdir))
+            drawn = pictures.draw_all(page, may_fork=True)
+        message = connection.recv()
+
+    run_id, path, attributes = message
     result = RunResult(run_id, path, attributes, flow)
-    page = html.render(result.page, result.certificates, attributes, may_fork="://" not in path)
-    connection.send((page, replace(result.page, sections=())))
+    if page is None:
+        page = result.page
+        drawn = pictures.draw_all(page, may_fork=not is_url(path))
+    connection.send((html.render(page, result.certificates, attributes, drawn), replace(page, sections=())))
+
+
+def _entered(folder: str) -> bool:
+    """Publishing renames the run's folder, and only a process that is inside it can go on reading."""
+    try:
+        os.chdir(folder)
+    except FileNotFoundError:
+        return False
+    return True

@@ -1,7 +1,6 @@
 """From a request to a published run: recipe, storing, verification, report."""
 
 import contextlib
-import importlib.metadata
 import platform
 import time
 from dataclasses import asdict, replace
@@ -9,7 +8,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from driftline import __version__
-from driftline.engine import painter, storing
+from driftline.engine import keys, painter, storing
 from driftline.engine.batch import run_items
 from driftline.engine.flow import Executor, Run
 from driftline.engine.request import Request
@@ -50,7 +49,7 @@ def _execute(request: Request, run: Run) -> RunResult:
             verdict = storing.store_batch(url, flow, request.sweep, request.items, run.executor)
         else:
             assert request.parameters is not None
-            verdict = storing.store_single(url, flow, request.parameters, groups, run.executor)
+            verdict = storing.store_single(url, flow, request.parameters, groups, run.executor, painter.begin)
         ending = {
             "certificates": [asdict(certificate) for certificate in verdict.certificates],
             "created": datetime.now(UTC).isoformat(),
@@ -86,7 +85,7 @@ def _provenance(request: Request, run: Run, run_id: str) -> dict[str, Any]:
         for source in run.inputs.values()
     ]
     inputs += [source for earlier in run.built_on.values() for source in earlier.attributes["inputs"]]
-    versions = {name: importlib.metadata.version(name) for name in RECORDED_PACKAGES}
+    versions = {name: keys.version_of(name) for name in RECORDED_PACKAGES}
     attributes = {
         "format_version": FORMAT_VERSION,
         "checks_edition": CHECKS_EDITION,

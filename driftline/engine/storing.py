@@ -3,7 +3,7 @@
 Both happen on the workers, so that the items of a batch are done side by side.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -34,11 +34,19 @@ class Verdict:
     """Of the groups and their variables."""
 
 
-def store_single(url: str, flow: Flow, parameters: Parameters, groups: Groups, executor: Executor) -> Verdict:
-    progress.expect(WORK, 1)
-    (verdict,) = executor.call_all(
-        WORK, [partial(_store_groups, url, "", flow, recorded(parameters), groups)]
-    )
+def store_single(
+    url: str,
+    flow: Flow,
+    parameters: Parameters,
+    groups: Groups,
+    executor: Executor,
+    when_stored: Callable[[str], None],
+) -> Verdict:
+    """`when_stored` gets the `url` once the groups can be read, and before they are verified."""
+    progress.expect(WORK, 2)
+    executor.call_all(WORK, [partial(_store_groups, url, "", flow, recorded(parameters), groups)])
+    when_stored(url)
+    (verdict,) = executor.call_all(WORK, [partial(_judge, url, flow, list(groups))])
     return verdict
 
 
@@ -85,7 +93,7 @@ def close(url: str, prefix: str | None, verdict: Verdict, further: dict[str, Any
     datasets.set_attributes(url, {**added, seal.ATTRIBUTE: digests | verdict.digests}, prefix)
 
 
-def _store_groups(url: str, prefix: str, flow: Flow, asked: dict[str, Any], groups: Groups) -> Verdict:
+def _store_groups(url: str, prefix: str, flow: Flow, asked: dict[str, Any], groups: Groups) -> None:
     declared = {group.name: group for group in flow.groups}
     if undeclared := groups.keys() - declared.keys():
         raise DriftlineError(f"{flow.name} returned the group {min(undeclared)!r}; declare it in `groups`")
@@ -98,7 +106,9 @@ def _store_groups(url: str, prefix: str, flow: Flow, asked: dict[str, Any], grou
         datasets.write(dataset, url, place)
     datasets.consolidate(url, prefix or None)
 
-    tree = datasets.open_tree(f"{url}/{prefix}".rstrip("/"))
+
+def _judge(url: str, flow: Flow, groups: Sequence[str]) -> Verdict:
+    tree = datasets.open_tree(url)
     certificates = list(flow.verify(tree))
     attributes = {
         "status": run_status(certificates),
@@ -114,7 +124,8 @@ def _store_item(
     """If this fails, the item fails alone and leaves nothing behind."""
     try:
         datasets.remove_group(url, prefix)  # A worker that died may have begun it.
-        verdict = _store_groups(url, prefix, flow, asked, groups)
+        _store_groups(url, prefix, flow, asked, groups)
+        verdict = _judge(f"{url}/{prefix}", flow, list(groups))
         close(url, prefix, verdict, {"label": label})
     except Exception as error:
         datasets.remove_group(url, prefix)

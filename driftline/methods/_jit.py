@@ -1,14 +1,14 @@
 """Compile options shared by every numba kernel, and what happens while one compiles."""
 
+import functools
 import logging
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
+from numba.core import caching, event, runtime
 
 from driftline._digests import digest_of, with_imports
 
@@ -17,22 +17,22 @@ F = TypeVar("F", bound=Callable[..., Any])
 log = logging.getLogger("driftline")
 
 
-def kernel(**options: Any) -> Callable[[F], F]:
+def kernel(cache: bool = True, **options: Any) -> Callable[[F], F]:
     """Compile on first use, without the GIL, and keep the machine code on disk.
 
     numba caches beside the source, or in the user's cache folder when the install is read-only.
     Where neither can be written the kernel is compiled anew in each process. `options` are numba's.
     """
-    settings = {"nogil": True, "error_model": "numpy", "cache": True, "no_cfunc_wrapper": True, **options}
+    settings = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, **options}
 
     def compile_lazily(function: F) -> F:
         # numba notices an edit of the kernel's own file only, yet it compiles in the constants and
         # functions of other files. It names its cache after the function, so the name takes their digest.
         function.__qualname__ += f"_{_code_digest(function.__code__.co_filename)}"
-        try:
-            compiled = numba.njit(**settings)(function)
-        except RuntimeError:
-            compiled = numba.njit(**settings | {"cache": False})(function)
+        compiled = numba.njit(**settings)(function)
+        if cache:
+            with suppress(RuntimeError):  # No folder can be written.
+                compiled._cache = _QuickCache(function)
         _watcher.kernels.add(compiled)
         return cast(F, compiled)
 
@@ -50,9 +50,23 @@ def before_compiling(action: Callable[[Any], None]) -> Iterator[None]:
             _watcher.actions.remove(action)
 
 
-@cache
+@functools.cache
 def _code_digest(file: str) -> str:
     return digest_of(with_imports(Path(file)))[:8] if Path(file).is_file() else ""
+
+
+class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+    """numba's cache on disk, read without first setting up the compiler.
+
+    That set-up takes a fifth of a small run, and machine code needs only numba's memory manager. A kernel
+    that is not on disk is compiled as usual. These names are private to numba, so pyproject.toml bounds
+    its version and tests/methods/test_jit.py guards them.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        runtime.rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
 
 class _Watcher(event.Listener):

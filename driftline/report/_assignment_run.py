@@ -9,11 +9,10 @@ import xarray as xr
 from driftline.ingest.networks import conversion
 from driftline.report._network_map import Drawing
 from driftline.report._network_names import Names, amount
-from driftline.report.page import Plot
+from driftline.report._network_svg import Shading
+from driftline.report.page import Svg
 
 ROWS = 10
-WARM = "#E69F00 #8c1d04"
-COOL = "#56B4E9 #003f66"
 
 
 @dataclass(frozen=True)
@@ -98,8 +97,14 @@ class Assigned:
         return f"{amount(value * self.to_total_unit)} {self.total_unit}"
 
     def map(
-        self, caption: str, values: np.ndarray, label: str, colours: str, marked: np.ndarray, top: float = 0.0
-    ) -> Plot:
+        self,
+        caption: str,
+        values: np.ndarray,
+        label: str,
+        colours: tuple[str, str],
+        marked: np.ndarray,
+        top: float = 0.0,
+    ) -> Svg:
         return link_map(self.drawing, caption, values, label, colours, marked, top)
 
 
@@ -108,18 +113,13 @@ def link_map(
     caption: str,
     values: np.ndarray,
     label: str,
-    colours: str,
+    colours: tuple[str, str],
     marked: np.ndarray,
     top: float,
-) -> Plot:
+) -> Svg:
     """The links coloured by `values`, up to `top` or else the largest."""
     top = top or float(values.max()) or 1.0
-    how = "" if drawing.to_scale else " The file has no coordinates, so nodes are placed by their links."
-    return Plot(
-        f"{caption} Each direction is drawn on its right-hand side.{how}",
-        lambda figure: drawing.draw(figure, values, top, label, colours, marked),
-        drawing.height,
-    )
+    return drawing.picture(f"{caption} {drawing.how_drawn}", Shading(values, top, label, colours, marked))
 
 
 def largest(values: np.ndarray, count: int = ROWS) -> np.ndarray:

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from driftline.ingest.networks import node_positions
-from driftline.report._assignment_run import COOL, WARM, Assigned, largest, link_map
+from driftline.report._assignment_run import Assigned, largest, link_map
+from driftline.report._network_map import COOL, WARM
 from driftline.report._network_names import amount
 from driftline.report.page import Block, Section, Table, Text
 

@@ -8,8 +8,9 @@ import xarray as xr
 from driftline.ingest.networks import isolated
 from driftline.methods._text import counted
 from driftline.report._headroom_run import Study, peak, share_lost
-from driftline.report._network_map import Drawing
-from driftline.report.page import Block, Plot, Section, Table, Text
+from driftline.report._network_map import WARM, Drawing
+from driftline.report._network_svg import Shading
+from driftline.report.page import Block, Plot, Section, Svg, Table, Text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -118,19 +119,14 @@ def _profile(run: Study, failures: xr.Dataset) -> Plot:
     )
 
 
-def _map(run: Study, drawing: Drawing) -> list[Plot]:
+def _map(run: Study, drawing: Drawing) -> list[Svg]:
     rise = 100 * np.nan_to_num(run.links["failure_utilisation"].values - run.utilisation).clip(0)
     if not rise.max() > 100 * run.gap * run.utilisation:
         return []
     marked = np.argsort(-rise, kind="stable")[:4]
     label = "rise of the least peak (percentage points)"
-    return [
-        Plot(
-            "Each link by the most that a failure which includes it raises the network's least peak.",
-            lambda figure: drawing.draw(figure, rise, rise.max(), label, "#E69F00 #8c1d04", marked),
-            drawing.height,
-        )
-    ]
+    caption = "Each link by the most that a failure which includes it raises the network's least peak."
+    return [drawing.picture(caption, Shading(rise, rise.max(), label, WARM, marked))]
 
 
 def section(run: Study, failures: xr.Dataset, drawing: Drawing) -> Section:

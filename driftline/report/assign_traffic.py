@@ -8,8 +8,9 @@ import xarray as xr
 from driftline.ingest.networks import local_windows, some, window_names
 from driftline.methods._text import rounded_up
 from driftline.report import _network_input
-from driftline.report._assignment_run import COOL, ROWS, WARM, Assigned, largest
+from driftline.report._assignment_run import ROWS, Assigned, largest
 from driftline.report._assignment_scenarios import Scenarios
+from driftline.report._network_map import COOL, WARM
 from driftline.report._network_names import amount
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 

@@ -4,6 +4,7 @@ import datetime
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache
 from numbers import Integral, Real
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 from driftline.ingest.account import Account
 from driftline.methods.certificate import Certificate, Evidence
 from driftline.report import pictures, readings
-from driftline.report.page import Page, Plot
+from driftline.report.page import Page
 
 MAX_ROWS = 500
 MEANINGS = {
@@ -25,13 +26,28 @@ MEANINGS = {
 
 
 def render(
-    page: Page, certificates: Sequence[Certificate], attributes: Mapping[str, Any], may_fork: bool = False
+    page: Page,
+    certificates: Sequence[Certificate],
+    attributes: Mapping[str, Any],
+    drawn: pictures.Drawn | None = None,
 ) -> str:
-    """The whole report. With `may_fork`, its plots are drawn side by side."""
+    """The whole report. Its pictures are drawn now, unless they are given."""
+    if drawn is None:
+        drawn = pictures.draw_all(page)
     if accounts := [Account.from_json(stored) for stored in attributes.get("readings", ())]:
         page = replace(page, sections=[*page.sections, readings.section(accounts)])
-    plots = [block for section in page.sections for block in section.blocks if isinstance(block, Plot)]
-    drawn = dict(zip(map(id, plots), pictures.draw_all(plots, may_fork), strict=True))
+    return template().render(
+        page=page,
+        picture=lambda block: drawn[id(block)],
+        certificates=certificates,
+        run=attributes,
+        max_rows=MAX_ROWS,
+        meanings=MEANINGS,
+    )
+
+
+@cache
+def template() -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("driftline.report", "."),
         autoescape=True,
@@ -39,12 +55,8 @@ def render(
         lstrip_blocks=True,
         undefined=jinja2.StrictUndefined,
     )
-    environment.filters.update(
-        cell=cell, picture=lambda plot: drawn[id(plot)], kind=lambda block: type(block).__name__
-    )
-    return environment.get_template("page.html").render(
-        page=page, certificates=certificates, run=attributes, max_rows=MAX_ROWS, meanings=MEANINGS
-    )
+    environment.filters.update(cell=cell, kind=lambda block: type(block).__name__)
+    return environment.get_template("page.html")
 
 
 def cell(value: object) -> str:

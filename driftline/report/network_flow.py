@@ -11,8 +11,9 @@ import xarray as xr
 from driftline.ingest.networks import isolated, local_windows, window_names
 from driftline.methods._text import percent, percent_up, rounded_down, rounded_up
 from driftline.report import _network_input
-from driftline.report._network_map import Drawing
+from driftline.report._network_map import COOL, WARM, Drawing
 from driftline.report._network_names import Names, amount
+from driftline.report._network_svg import Shading
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 
 if TYPE_CHECKING:
@@ -190,23 +191,14 @@ def _links(run: _Solved, drawing: Drawing) -> Section:
     use = 100 * run.use.mean(axis=0)
     best = run.bottlenecks
     mean = ", mean over the windows" if run.several else ""
-    how = "Each direction is drawn on its right-hand side."
-    if not drawing.to_scale:
-        how += " The file has no coordinates, so nodes are placed by their links."
-    worth = "gain from 10% more capacity (%)"
-    load = Plot(
-        f"Load of each link{mean}. {how}",
-        lambda figure: drawing.draw(figure, use, 100, "load (% of capacity)", "#56B4E9 #003f66", best[:0]),
-        drawing.height,
-    )
+    loads = Shading(use, 100, "load (% of capacity)", COOL)
+    load = drawing.picture(f"Load of each link{mean}. {drawing.how_drawn}", loads)
     if not best.size:
         return Section("Bottlenecks", [Text("There are none: no link's capacity limits the traffic."), load])
-    prices = Plot(
-        f"Price of each link, as the worth of its capacity{mean}. {how}",
-        lambda figure: drawing.draw(
-            figure, 10 * run.value, 10 * run.value.max(), worth, "#E69F00 #8c1d04", best[:3]
-        ),
-        drawing.height,
+    gain = 10 * run.value
+    prices = drawing.picture(
+        f"Price of each link, as the worth of its capacity{mean}. {drawing.how_drawn}",
+        Shading(gain, gain.max(), "gain from 10% more capacity (%)", WARM, marked=best[:3]),
     )
     meaning = (
         "Loads are those of the fair allocation, in which a route may be of any length. They are no forecast."
@@ -303,6 +295,9 @@ def _convergence(run: _Solved) -> Section:
         panels[0].plot(steps[slowest], gaps[slowest], ".-", label="slowest window" if run.several else "gap")
         panels[0].axhline(asked, color="C1", linestyle="--", linewidth=1, label="asked")
         panels[0].set(xlabel="iteration", ylabel="duality gap (no unit)", yscale="log", xlim=(0, None))
+        # Plain decades read as the gap does in the text, and take half as long to draw.
+        panels[0].yaxis.set_major_formatter("{x:g}")
+        panels[0].minorticks_off()
         panels[0].legend()
         if run.several:
             panels[1].plot(np.arange(1, len(iterations) + 1), iterations, ".", markersize=3)

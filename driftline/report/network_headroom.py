@@ -9,8 +9,9 @@ from driftline.ingest.networks import local_windows
 from driftline.methods._text import counted, rounded_down, rounded_up
 from driftline.report import _headroom_failures, _network_input
 from driftline.report._headroom_run import Study, growth, listed, peak, settled
-from driftline.report._network_map import Drawing
-from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
+from driftline.report._network_map import COOL, Drawing
+from driftline.report._network_svg import Shading
+from driftline.report.page import Block, Metrics, Page, Plot, Section, Svg, Table, Text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,7 +26,6 @@ _MEASURES = {
     "routing_weight": "routing weight",
     "links": "number of links",
 }
-_BLUES = "#56B4E9 #003f66"
 
 
 def metrics(tree: xr.DataTree) -> Metrics:
@@ -105,15 +105,10 @@ def _answer(run: Study) -> str:
     return " ".join(filter(None, sentences))
 
 
-def _map(run: Study, drawing: Drawing, name: str, caption: str, top: float, marked: np.ndarray) -> Plot:
+def _map(run: Study, drawing: Drawing, name: str, caption: str, top: float, marked: np.ndarray) -> Svg:
     values = 100 * run.links[name].values
-    return Plot(
-        caption,
-        lambda figure: drawing.draw(
-            figure, values, 100 * top, "load (% of capacity)", _BLUES, marked, stress=True
-        ),
-        drawing.height,
-    )
+    shading = Shading(values, 100 * top, "load (% of capacity)", COOL, marked, stress=True)
+    return drawing.picture(caption, shading)
 
 
 def _cut(run: Study, drawing: Drawing) -> Section:

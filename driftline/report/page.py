@@ -55,7 +55,15 @@ class Plot:
     height: float = 3.2
 
 
-Block = Text | Table | Plot
+@dataclass(frozen=True)
+class Svg:
+    """A picture that is written as SVG. `source` is called only when the page is rendered."""
+
+    caption: str
+    source: Callable[[], str]
+
+
+Block = Text | Table | Plot | Svg
 
 
 @dataclass(frozen=True)

@@ -1,21 +1,25 @@
 """A page's plots as pictures."""
 
 import base64
+import contextlib
 import io
 import multiprocessing
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 import matplotlib
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 from matplotlib.rcsetup import cycler
 
-from driftline.report.page import Plot
+from driftline.report.page import Page, Plot, Svg
 
+PNG = "image/png"
+SVG = "image/svg+xml"
 WIDTH_INCHES = 8.5
 PNG_LEVEL = 2
 """The default of 6 takes three times as long, for a file that is a little smaller."""
@@ -35,24 +39,45 @@ STYLE: Any = {
     "date.converter": "concise",
 }
 
+Drawn = dict[int, str]
+"""The data address of each picture, by the `id` of its block."""
 
 _inherited: list[Plot] = []
 """A plot cannot be pickled, so forked processes find theirs here."""
 
 
-def draw_all(plots: Sequence[Plot], may_fork: bool) -> list[str]:
-    """Each plot as a data address. Forking is safe only in a process that has no other thread."""
+def draw_all(page: Page, may_fork: bool = False) -> Drawn:
+    """Every picture of the page. Forking is safe only in a process that has no other thread."""
+    blocks = [block for section in page.sections for block in section.blocks]
+    plots = [block for block in blocks if isinstance(block, Plot)]
+    with _drawing(plots, may_fork) as pictures:
+        drawn = {
+            id(block): _address(SVG, block.source().encode()) for block in blocks if isinstance(block, Svg)
+        }
+        return drawn | dict(zip(map(id, plots), pictures, strict=True))
+
+
+@contextlib.contextmanager
+def _drawing(plots: Sequence[Plot], may_fork: bool) -> Iterator[Iterator[str]]:
+    """The plots' pictures, in order. Other processes draw them meanwhile, where that is quicker."""
     processes = min(len(plots), len(os.sched_getaffinity(0))) if may_fork else 1
     if processes < 2:
-        return [_picture(plot) for plot in plots]
+        yield map(_picture, plots)
+        return
     _inherited[:] = plots
     with ProcessPoolExecutor(processes, multiprocessing.get_context("fork")) as pool:
-        return list(pool.map(_inherited_picture, range(len(plots))))
+        yield pool.map(_inherited_picture, range(len(plots)))
 
 
 def load_fonts() -> None:
     """Do now what makes a process's first picture slow."""
-    _picture(Plot("", lambda figure: figure.subplots().set_yscale("log"), height=0.8))
+    _picture(Plot("", lambda figure: figure.subplots().set(xticks=[0], yticks=[]), height=0.8))
+
+
+def load_formulas() -> None:
+    """Do now what makes the first labels of a log axis slow."""
+    with matplotlib.rc_context(STYLE):
+        MathTextParser("path").parse(r"$\mathdefault{10^{-2}}$")
 
 
 def _inherited_picture(number: int) -> str:
@@ -70,7 +95,12 @@ def _picture(plot: Plot) -> str:
         buffer = io.BytesIO()
         # `savefig` would draw the figure twice, once only to lay it out.
         canvas.print_png(buffer, metadata={"Software": None}, pil_kwargs={"compress_level": PNG_LEVEL})
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return _address(PNG, buffer.getvalue())
+
+
+def _address(kind: str, content: bytes) -> str:
+    """A browser runs no script and loads nothing for an image that is given in this way."""
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
 
 
 def _labels_stay_text(figure: Figure) -> None:

@@ -312,7 +312,7 @@ def test_the_example_has_a_report_with_a_map(run_flow, tmp_path):
     result = run_flow("network-flow", report=True, **example(tmp_path))
     page = Path(result.report).read_text(encoding="utf-8")
     assert result.status == "complete" and result.metrics["windows"] == 16
-    assert "is assumed" in page and page.count("data:image/png") == 4
+    assert "is assumed" in page and page.count("data:image/") == 4
 
 
 def test_labels_stay_text_in_a_report_without_coordinates(run_flow, files):
