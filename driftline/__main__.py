@@ -1,6 +1,4 @@
-import sys
-
-from driftline.cli import main
+from driftline.cli import command
 
 if __name__ == "__main__":
-    sys.exit(main())
+    command()

@@ -64,8 +64,11 @@ def _detach() -> None:
 
 
 def _paint_on_request(flow: Flow, connection: Connection) -> None:
+    from threadpoolctl import threadpool_limits
+
     from driftline.report import html, pictures
 
+    threadpool_limits(1)  # Threads that share their cores with the command mostly wait for each other.
     for prepare in (html.template, pictures.load_fonts, pictures.load_formulas):
         if not connection.poll():
             prepare()

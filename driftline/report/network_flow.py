@@ -24,6 +24,7 @@ FULL = 0.99
 _RELIABLE_GAP = 0.05
 _ROWS = 10
 _CURVES = 40
+_BLOCK_VALUES = 2**21
 
 
 def metrics(tree: xr.DataTree) -> Metrics:
@@ -98,6 +99,11 @@ class _Solved:
         """The window of the largest demand."""
         return int(self.demand.argmax())
 
+    @cached_property
+    def at_peak(self) -> tuple[np.ndarray, np.ndarray]:
+        """The weight and the traffic in that window, by origin and destination."""
+        return self.network["weight"][self.peak].values, self.network["traffic"][self.peak].values
+
     @property
     def peak_name(self) -> str:
         return window_names(self.network)[self.peak]
@@ -140,7 +146,7 @@ def _answer(run: _Solved) -> str:
 
 def _what_is_carried(run: _Solved) -> str:
     peak = run.peak
-    weight, traffic = (run.network[name][peak].values for name in ("weight", "traffic"))
+    weight, traffic = run.at_peak
     pairs = np.count_nonzero(weight)
     carried = run["total_traffic"][peak]
     demand = run.demand[peak]
@@ -223,22 +229,36 @@ def _main_route(drawing: Drawing, flow: np.ndarray, origin: int, destination: in
     return " → ".join(names if len(names) <= 9 else [*names[:4], "…", *names[-4:]]), 100 * share
 
 
+def _first_rows(key: np.ndarray, tie_break: np.ndarray, count: int) -> np.ndarray:
+    """The positions of the `count` least keys, in order, without sorting a million pairs."""
+    last = min(count, len(key)) - 1
+    candidates = np.flatnonzero(~(key > np.partition(key, last)[last]))
+    return candidates[np.lexsort((tie_break[candidates], key[candidates]))[:count]]
+
+
+def _columns_of(flow: xr.Variable, columns: np.ndarray) -> dict[int, np.ndarray]:
+    """The flow to some destinations. It is read in blocks of edges, since the whole can take gigabytes."""
+    step = max(1, _BLOCK_VALUES // flow.shape[1])
+    blocks = [flow[first : first + step].values[:, columns] for first in range(0, len(flow), step)]
+    return dict(zip(columns, np.concatenate(blocks).T, strict=True))
+
+
 def _pairs(run: _Solved, drawing: Drawing) -> Section:
-    window = run.network.isel(window=run.peak)
-    weight = window["weight"].values
-    traffic = window["traffic"].values
+    weight, traffic = run.at_peak
     ends = run["destination"]
     origins, columns = np.nonzero(weight)
     ratio = traffic[origins, columns] / weight[origins, columns]
     during = f" in the busiest window, {run.peak_name}" if run.several else ""
-    flow = window["flow"].values
+    largest = _first_rows(-weight[origins, columns], -traffic[origins, columns], _ROWS)
+    worst = _first_rows(ratio, ratio, _ROWS // 2)
+    flow = _columns_of(run.network["flow"].variable[run.peak], columns[np.append(largest, worst)])
 
     def table(caption: str, order: np.ndarray) -> Table:
         rows = []
         for origin, column in zip(origins[order], columns[order], strict=True):
             end = int(np.flatnonzero(drawing.names == ends[column])[0])
             amounts = weight[origin, column], traffic[origin, column]
-            route = _main_route(drawing, flow[:, column], origin, end)
+            route = _main_route(drawing, flow[column], origin, end)
             rows.append([drawing.names[origin], ends[column], *amounts, *route])
         names = [
             "origin",
@@ -248,10 +268,9 @@ def _pairs(run: _Solved, drawing: Drawing) -> Section:
         ]
         return Table(f"{caption}{during}.", [*names, "main route", "on it (%)"], rows)
 
-    largest = np.lexsort((-traffic[origins, columns], -weight[origins, columns]))
-    blocks: list[Block] = [table("The largest pairs", largest[:_ROWS])]
+    blocks: list[Block] = [table("The largest pairs", largest)]
     if len(ratio) > _ROWS and (not run.network.attrs["capped"] or ratio.min() < FULL):
-        blocks.append(table("The pairs that get least for their weight", np.argsort(ratio)[: _ROWS // 2]))
+        blocks.append(table("The pairs that get least for their weight", worst))
     blocks.append(Text("The command driftline export writes every pair's traffic and every link's flow."))
     return Section("Traffic and routes", blocks)
 

@@ -287,7 +287,7 @@ def _by_window(stored: xr.Dataset, graph: "Network") -> Iterator[Certificate]:
     step = max(1, BLOCK_VALUES // ((graph.edges + graph.nodes) * len(destinations)))
     for first in range(0, stored.sizes["window"], step):
         names = ("weight", *_WITNESS, *_FIGURES, *_TOTALS)
-        block = {name: np.asarray(stored.variables[name][first : first + step], float) for name in names}
+        block = {name: _rows(stored.variables[name], first, step) for name in names}
         windows = Windows.of_weights(graph, asked["alpha"], destinations, block["weight"], asked["capped"])
         found = verify_each(
             windows,
@@ -298,6 +298,11 @@ def _by_window(stored: xr.Dataset, graph: "Network") -> Iterator[Certificate]:
         for certificate, error in zip(found, _error_of_totals(block, windows.total_weight()), strict=True):
             totals = Check.at_most("relative error of the stored loads and totals", error, ROUNDING)
             yield certificate.with_checks(totals)
+
+
+def _rows(variable: xr.Variable, first: int, count: int) -> np.ndarray:
+    """A variable that is read whole stays in memory, so that its digest need not read it again."""
+    return np.asarray(variable if count >= len(variable) else variable[first : first + count], float)
 
 
 def _error_of_totals(block: dict[str, np.ndarray], total_weight: np.ndarray) -> np.ndarray:

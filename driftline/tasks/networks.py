@@ -180,14 +180,14 @@ def _planned(links: xr.Dataset, demand: xr.Dataset) -> xr.Dataset:
 
     nodes = links.sizes["node"]
     edges = links.sizes["edge"]
-    ends, column = np.unique(demand["destination_index"].values, return_inverse=True)
+    ends, column = _renumbered(demand["destination_index"].values)
     check_memory(nodes, edges, len(ends))
     with naming(links.attrs["file"]):
         graph = networks.indexed(links)
     demand = with_routes(links, demand, graph.connects(ends)[demand["origin_index"].values, column])
 
     windows = demand.sizes["window"]
-    ends = np.unique(demand["destination_index"].values)
+    ends, _ = _renumbered(demand["destination_index"].values)
     if windows > 1 and 2 * len(ends) > nodes:
         ends = np.arange(nodes)  # Then a new destination in one window leaves the other chains as they are.
     refuse_above(
@@ -199,6 +199,13 @@ def _planned(links: xr.Dataset, demand: xr.Dataset) -> xr.Dataset:
     return in_chains(demand, edges * len(ends)).assign(column_node=("column", ends.astype(np.int64)))
 
 
+def _renumbered(indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct indices in order, and each one's place among them: `np.unique` without its sort."""
+    occurs = np.zeros(int(indices.max()) + 1, bool)
+    occurs[indices] = True
+    return np.flatnonzero(occurs), (occurs.cumsum(dtype=np.int32) - 1)[indices]
+
+
 def with_routes(links: xr.Dataset, demand: xr.Dataset, routed: np.ndarray) -> xr.Dataset:
     """The entries that are `routed` and the windows that have any, with an account of the others."""
     if not routed.any():
@@ -208,12 +215,12 @@ def with_routes(links: xr.Dataset, demand: xr.Dataset, routed: np.ndarray) -> xr
         )
     lost = demand.isel(entry=~routed)
     left_out = dict(demand.attrs["left_out"])
+    given = demand["window"].values
     if not routed.all():
         left_out["no route"] = [lost.sizes["entry"], float(lost["demand"].sum())]
-    given = demand["window"].values
-    demand = demand.isel(entry=routed)
-    used, window = np.unique(demand["window_index"].values, return_inverse=True)
-    demand = demand.isel(window=used).assign(window_index=("entry", window.astype(np.int32)))
+        demand = demand.isel(entry=routed)
+    used, window = _renumbered(demand["window_index"].values)
+    demand = demand.isel(window=used).assign(window_index=("entry", window))
     lost_by_window = np.bincount(lost["window_index"].values, lost["demand"].values, len(given))
     demand["unreachable_weight"] = ("window", lost_by_window[used].astype(float))
     return demand.assign(_unreachable(links, lost)).assign_attrs(
@@ -248,6 +255,8 @@ def _digests(demand: xr.Dataset, starts: np.ndarray) -> np.ndarray:
     unreachable = np.split(demand["unreachable_weight"].values, starts[1:])
     for start, first, stop, lost in zip(starts, cuts, cuts[1:], unreachable, strict=False):
         parts = [window[first:stop] - start, lost, *(array[first:stop] for array in rest)]
-        content = b"".join([demand.attrs["timezone"].encode(), *(part.tobytes() for part in parts)])
-        digests.append(hashlib.sha256(content).hexdigest())
+        digest = hashlib.sha256(demand.attrs["timezone"].encode())
+        for part in parts:
+            digest.update(np.ascontiguousarray(part))
+        digests.append(digest.hexdigest())
     return np.array(digests, dtype=object)

@@ -95,13 +95,20 @@ def _locate(parts: list[Entries], entry: int) -> tuple[Entries, int]:
     return parts[index], int(entry - starts[index])
 
 
+def _keys(window: np.ndarray, origin: np.ndarray, destination: np.ndarray, nodes: int) -> np.ndarray:
+    """One number for each entry, which sorts by window, then origin, then destination."""
+    keys: np.ndarray = (window.astype(np.int64) * nodes + origin) * nodes + destination
+    return keys
+
+
 def _refuse_duplicates(parts: list[Entries], keys: np.ndarray, classes: Split) -> None:
     """`keys` tell the windows and pairs apart. Each may occur once in each class."""
     if len(classes.names) > 1:
         keys = pd.factorize(keys)[0] * len(classes.names) + classes.which
-    order = np.argsort(keys, kind="stable")
-    if not (repeats := np.flatnonzero(np.diff(keys[order]) == 0)).size:
+    if np.diff(np.sort(keys)).all():
         return
+    order = np.argsort(keys, kind="stable")
+    repeats = np.flatnonzero(np.diff(keys[order]) == 0)
     earliest = repeats[order[repeats + 1].argmin()]
     first, first_row = _locate(parts, order[earliest])
     second, row = _locate(parts, order[earliest + 1])
@@ -200,8 +207,7 @@ def read_demand(
     windows, indices = _windows(parts, len(parts) > 1 and not files_are_classes)
     window = np.concatenate(indices)
     classes = _user_classes(parts, files_are_classes)
-    size = network.sizes["node"]
-    keys = (window.astype(np.int64) * size + origin) * size + destination
+    keys = _keys(window, origin, destination, network.sizes["node"])
     _refuse_duplicates(parts, keys, classes)
 
     entries = _Rows(window, origin, destination, value)
@@ -328,7 +334,8 @@ def _dataset(windows: np.ndarray, rows: _Rows, source: str, classes: Split | Non
     kept = np.flatnonzero((value > 0) & (origin != destination))
     if not kept.size:
         raise InputError(f"{source}: no positive demand runs between two different nodes; give at least one")
-    kept = kept[np.lexsort((destination[kept], origin[kept], window[kept]))]
+    keys = _keys(window, origin, destination, int(max(origin.max(), destination.max())) + 1)
+    kept = kept[np.argsort(keys[kept], kind="stable")]
     return xr.Dataset(
         {
             "window_index": ("entry", window[kept].astype(np.int32)),

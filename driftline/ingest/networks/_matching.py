@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -54,8 +55,9 @@ class Places:
         self._zones = Naming(np.where(terminal, self.zones, ""))
         self.terminals = (self.zones if self.has_zones else self.nodes)[terminal]
         """The names of the zones, or of the nodes where there are none."""
+        self.has = cache(self._has)  # Each file of a long series asks for the same names.
 
-    def has(self, name: str) -> bool:
+    def _has(self, name: str) -> bool:
         return any(naming.position(name) >= 0 for naming in (self._labels, self._aliases, self._zones))
 
     def of_zones(self, names: np.ndarray) -> np.ndarray:

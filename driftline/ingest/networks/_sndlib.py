@@ -3,7 +3,6 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
-from datetime import datetime
 from math import nan
 from typing import NamedTuple
 from xml.etree.ElementTree import Element
@@ -18,7 +17,8 @@ from driftline.ingest.networks._records import ADDED, Ends, Entries, Graph, Link
 from driftline.ingest.networks._units import given_unit
 
 _UNITS = {"KBITPERSEC": "kbit/s", "MBITPERSEC": "Mbit/s", "GBITPERSEC": "Gbit/s"}
-_TIME_FORMATS = {13: "%Y%m%d-%H%M", 8: "%Y%m%d", 6: "%Y%m"}
+_TIME = re.compile(r"(\d{4})(\d\d)(?:(\d\d)(?:-(\d\d)(\d\d))?)?")
+"""A month, a day or a minute, as in 20040301-0005."""
 _SECTION = re.compile(r"([A-Za-z_]+)\s*\(\s*(\))?")
 
 
@@ -122,9 +122,12 @@ def entries_of(
 
 
 def _time(text: str) -> np.ndarray | None:
+    if not (found := _TIME.fullmatch(text)):
+        return None
+    year, month, day, hour, minute = found.groups()
     try:
-        return np.array([datetime.strptime(text, _TIME_FORMATS[len(text)])], dtype="datetime64[s]")
-    except (KeyError, ValueError):
+        return np.array([f"{year}-{month}-{day or '01'}T{hour or '00'}:{minute or '00'}"], "datetime64[s]")
+    except ValueError:
         return None
 
 

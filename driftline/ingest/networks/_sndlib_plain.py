@@ -16,12 +16,14 @@ from driftline.ingest.networks._xml import parse_xml
 
 _SPACE = r"[ \t\r\n]*"
 _NAME = r"([\w.-]+)"
+_VALUE = re.compile(r"<demandValue> *([\d.eE+-]+) *</demandValue>")
+_SOME_VALUE = "<demandValue>0</demandValue>"
 _DEMAND = re.compile(
     rf'{_SPACE}<demand id="{_NAME}">{_SPACE}<source>{_NAME}</source>{_SPACE}<target>{_NAME}</target>'
-    rf"{_SPACE}<demandValue> *([\d.eE+-]+) *</demandValue>{_SPACE}</demand>",
+    rf"{_SPACE}{_SOME_VALUE}{_SPACE}</demand>",
     re.ASCII,
 )
-_TIME = re.compile(r"(?<=<time>)[\d-]+(?=</time>)")
+_TIME = re.compile(r"<time>([\d-]+)</time>")
 _SOME_TIME = "0"
 
 
@@ -31,22 +33,23 @@ def plain_matrix(content: bytes, file: str) -> Entries | None:
         return None
     head, opening, rest = content.decode().partition("<demands>")
     body, closing, tail = rest.partition("</demands>")
-    times = _TIME.findall(head)
-    if not closing or len(times) != 1:
+    around_time = _TIME.split(head)
+    if not closing or len(around_time) != 3:
         return None
-    frame = _frame(_TIME.sub(_SOME_TIME, head) + opening + closing + tail)
-    *cells, after = _DEMAND.split(body)
-    between, names, sources, targets, texts = (tuple(cells[first::5]) for first in range(5))
-    if frame is None or not names or any(between) or after.strip(" \t\r\n"):
+    before, time, after = around_time
+    frame = _frame(f"{before}<time>{_SOME_TIME}</time>{after}{opening}{closing}{tail}")
+    around_values = _VALUE.split(body)
+    pairs = _pairs(_SOME_VALUE.join(around_values[::2]))
+    if frame is None or pairs is None:
         return None
     try:
-        values = np.array(texts, dtype=float)
+        values = np.array(around_values[1::2], dtype=float)
     except ValueError:
         return None
-    ends = _distinct_ends(names, sources, targets)
-    if ends is None or not (np.isfinite(values) & (values >= 0)).all():
+    names, ends = pairs
+    if not (np.isfinite(values) & (values >= 0)).all():
         return None
-    return _sndlib.entries_of(file, ends, values, lambda row: f"demand {names[row]}", times[0], frame.unit)
+    return _sndlib.entries_of(file, ends, values, lambda row: f"demand {names[row]}", time, frame.unit)
 
 
 @lru_cache(maxsize=8)
@@ -63,7 +66,11 @@ def _frame(text: str) -> _sndlib.Instance | None:
 
 
 @lru_cache(maxsize=64)
-def _distinct_ends(names: tuple[str, ...], sources: tuple[str, ...], targets: tuple[str, ...]) -> Ends | None:
-    """None if a name or a pair is repeated."""
+def _pairs(demands: str) -> tuple[list[str], Ends] | None:
+    """The names and the ends of demands without their values. None unless they are plain and distinct."""
+    *cells, after = _DEMAND.split(demands)
+    between, names, sources, targets = (cells[first::4] for first in range(4))
+    if not names or any(between) or after.strip(" \t\r\n"):
+        return None
     pairs = set(zip(sources, targets, strict=True))
-    return Ends.of(sources, targets) if len(set(names)) == len(pairs) == len(names) else None
+    return (names, Ends.of(sources, targets)) if len(set(names)) == len(pairs) == len(names) else None
