@@ -1,4 +1,4 @@
-"""What makes the command's own process start and end sooner. A program that imports Driftline is left alone."""
+"""What makes the command start and end sooner. A program that imports Driftline is left alone."""
 
 import atexit
 import contextlib

@@ -98,7 +98,7 @@ def test_our_keys_change_with_a_method_a_release_or_a_library_but_not_with_a_rep
     seen.add(current())
     monkeypatch.setattr(driftline, "__version__", "99")
     seen.add(current())
-    monkeypatch.setattr(keys.importlib.metadata, "version", lambda name: "99")
+    monkeypatch.setattr(keys, "version_of", lambda name: "99")
     seen.add(current())
     assert len(seen) == 4
 
@@ -121,3 +121,8 @@ def test_editing_a_constant_in_another_file_compiles_a_kernel_again(tmp_path):
         return subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment).split()
 
     assert [value_and_hits(size) for size in (1, 1, 2)] == [[b"1", b"0"], [b"1", b"1"], [b"2", b"0"]]
+
+
+def test_versions_are_those_that_python_reports():
+    for name in keys.LIBRARIES:
+        assert keys.version_of(name) == keys.importlib.metadata.version(name)

@@ -71,7 +71,7 @@ def test_names_stay_text():
 
 def test_the_names_of_nodes_at_one_place_do_not_cover_each_other():
     svg = drawn(["north", "south", "east", "west", "far"], [[0, 0]] * 4 + [[1, 1]], [0], [4], [1])
-    places = [(float(text.get("x")), float(text.get("y"))) for text in svg.iter(f"{SVG}text")][:4]
+    places = [(float(text.get("x")), float(text.get("y"))) for text in svg.findall(f".//{SVG}text")[:4]]
     assert all(abs(a[0] - b[0]) > 60 or abs(a[1] - b[1]) > 20 for a, b in itertools.combinations(places, 2))
 
 
