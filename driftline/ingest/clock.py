@@ -27,11 +27,12 @@ _UNITS = {
 def length_seconds(text: str) -> int:
     """A length of time such as "5min", "1h" or "day". A bare number is minutes."""
     found = re.fullmatch(r"(\d{1,6}(?:\.\d+)?)? ?([a-z]*)", text.strip().lower())
-    for pattern, size in _UNITS.items():
-        if found and any(found.groups()) and re.fullmatch(pattern, found[2]):
-            seconds = float(found[1] or 1) * size
-            if seconds >= 1 and seconds.is_integer():
-                return int(seconds)
+    if found and found[0]:
+        number, unit = found.groups()
+        size = next((size for pattern, size in _UNITS.items() if re.fullmatch(pattern, unit)), 0)
+        seconds = float(number or 1) * size
+        if seconds >= 1 and seconds.is_integer():
+            return int(seconds)
     raise InputError("write a length of time such as 5min, 1h or day")
 
 
@@ -40,7 +41,9 @@ def offset_in_name(name: str) -> int | None:
     stated = re.search(r"(?:utc|gmt) ?([-+−]) ?(\d\d?)(?::?(\d\d))?(?!\d)", name, re.I)
     if not stated:
         return None
-    return (1 if stated[1] == "+" else -1) * (int(stated[2]) * HOUR + int(stated[3] or 0) * 60)
+    sign, hours, minutes = stated.groups()
+    seconds = int(hours) * HOUR + int(minutes or 0) * 60
+    return seconds if sign == "+" else -seconds
 
 
 def length_text(seconds: int) -> str:
@@ -68,9 +71,11 @@ class Clock:
         self.changes, self.offsets = _changes(self.name)
 
     def to_local(self, utc: np.ndarray) -> np.ndarray:
+        """What the clock showed at each instant."""
         return utc + self.offsets[np.searchsorted(self.changes, utc, side="right")]
 
     def to_utc(self, local: np.ndarray) -> Instants:
+        """The instants at which the clock showed each reading."""
         low, high = (local.min(), local.max()) if len(local) else (0, 0)
         start, stop = np.searchsorted(self.changes, [low - DAY, high + DAY])
         changes = self.changes[start:stop]
@@ -81,9 +86,10 @@ class Clock:
         # Around each change lies a span of readings that the clock shows twice or never.
         span_start = changes + np.minimum(offsets[:-1], offsets[1:])
         span_end = changes + np.maximum(offsets[:-1], offsets[1:])
+        # Within such a span, the offset from before the change and that from after it give two instants.
         by_old = local - offsets[np.searchsorted(span_end, local, side="right")]
         by_new = local - offsets[np.searchsorted(span_start, local, side="right")]
-        return Instants(by_old, np.maximum(by_old, by_new), by_new < by_old)
+        return Instants(first=by_old, second=np.maximum(by_old, by_new), skipped=by_new < by_old)
 
 
 def zone_name(timezone: str) -> str:

@@ -11,7 +11,7 @@ class Findings:
     """Shared by all parts of one table.
 
     A column is converted when a reader asks for it, which may be after the reader has opened its account.
-    So an account that `follows` the findings also gets those that come later.
+    An account that was given to `follow` therefore also gets the guesses that are made later.
     """
 
     facts: dict[str, str] = field(default_factory=dict)
@@ -38,6 +38,7 @@ class Findings:
         self._guesses.pop(reading, None)
 
     def follow(self, account: Account) -> None:
+        """Copy the facts and guesses so far into the account, and send it every later guess."""
         with self._lock:
             self._accounts.append(account)
             account.facts.update(self.facts)

@@ -9,7 +9,7 @@ import xarray as xr
 
 from driftline.errors import InputError
 from driftline.ingest.options import DETECT, ReadOptions
-from driftline.ingest.tables import read_table
+from driftline.ingest.tables import Table, read_table
 
 _CODE = re.compile(r"([A-Za-z]{2,3})(?:[-_]([A-Za-z0-9]{1,4}))?")
 _YEARS = range(1970, 2100)
@@ -45,21 +45,30 @@ def country_holidays(code: str) -> xr.Dataset:
 def read_holiday_table(path: str | Path, options: ReadOptions = DETECT) -> xr.Dataset:
     """The dates in a table, with their names if it has any, as `name(date)`."""
     table = read_table(path, options, (*_DATE, *_NAME))
-    dated = [column for column in table.columns if table.kind(column) == "date"]
-    named = table.find(*_DATE)
-    date = named if named and (named in dated or not dated) else next(iter(dated), None)
+    date = _date_column(table)
     if date is None:
         raise InputError(f"{table.name} has no column of dates; list one holiday a row, as 2024-12-25")
-    worded = [column for column in table.others(date) if table.kind(column) == "text"]
-    name = table.find(*_NAME)
-    if name not in worded:
-        name = next(iter(worded), None)
+    name = _name_column(table, date)
     dates = table.times(date).astype("datetime64[D]")
     account = table.account("a holiday", {date: "date", name: "name"})
     account.facts["span"] = f"{dates.min()} to {dates.max()}"
     if repeats := len(dates) - len(np.unique(dates)):
         account.left_out["date listed before"] = repeats
     return _dataset(dates, table.text(name) if name else np.full(len(dates), "", dtype=object))
+
+
+def _date_column(table: Table) -> str | None:
+    """The column named as the date, unless it holds no dates and another column does."""
+    dated = [column for column in table.columns if table.kind(column) == "date"]
+    named = table.find(*_DATE)
+    return named if named in dated or not dated else dated[0]
+
+
+def _name_column(table: Table, date: str) -> str | None:
+    """The column of text that is named as the holiday's name, or else the first column of text."""
+    worded = [column for column in table.others(date) if table.kind(column) == "text"]
+    named = table.find(*_NAME)
+    return named if named in worded else next(iter(worded), None)
 
 
 def _dataset(dates: np.ndarray, names: np.ndarray) -> xr.Dataset:

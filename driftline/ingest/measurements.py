@@ -17,6 +17,10 @@ from driftline.ingest.variables import values_of, variable_columns
 MAX_ROWS = 200_000
 MAX_INPUTS = 50
 _JUDGED_ROWS = 200
+_FEWEST_ROWS = 5
+"""In fewer rows, the target can be the mean of some inputs by chance."""
+_CLOSER_BY = 20
+"""A rounded mean is this many times closer to the true one than the repeats are to each other."""
 
 
 def read_measurements(
@@ -66,13 +70,17 @@ def read_measurements(
 
 def _refuse_repeats_as_inputs(table: Table, columns: list[str], values: np.ndarray) -> None:
     """If the target is the mean of `y1` and `y2`, those may be repeated measurements of it and not inputs."""
+    if len(table) < _FEWEST_ROWS:
+        return
     target = values[:, -1]
-    for first, last in combinations(range(len(columns)), 2):
-        repeats = values[:_JUDGED_ROWS, first:last]
-        if last - first < 2 or last == len(columns) - 1 == last - first:
+    inputs = len(columns) - 1
+    for first, last in combinations(range(inputs + 1), 2):
+        if not 2 <= last - first < inputs:  # Repeats are two or more neighbours, and leave some input.
             continue
+        repeats = values[:_JUDGED_ROWS, first:last]
         gap = np.abs(repeats.mean(1) - target[:_JUDGED_ROWS]).max()
-        if len(table) > 4 and gap < np.ptp(repeats, axis=1).mean() / 20 and np.ptp(target) > 20 * gap:
+        scatter = np.ptp(repeats, axis=1).mean()
+        if _CLOSER_BY * gap < min(scatter, np.ptp(target)):
             raise InputError(
                 f"{table.name}: the target {columns[-1]!r} is the mean of {columns[first]!r} to "
                 f"{columns[last - 1]!r}, which may be repeats of it; name the inputs with --inputs"

@@ -22,6 +22,10 @@ _TIME_WORD = re.compile(r"(?:date)?time(?:stamp)?|date|created|logged|zeit(?:ste
 _SET_POINT = re.compile(r"set|setpoint|sp|ref|reference|target|sollwert|consigne|consigna")
 _ACTUATOR = re.compile(r"control(?:ler)?|pid|regulator|valve|heater|actuator")
 _IGNORE_TIME = "or give --time-column none if the rows are evenly spaced"
+_STEADY_SHARE = 0.9
+"""A column runs steadily if more than this share of its steps go the same way."""
+_MOST_JITTER = 0.25
+"""How far a time may lie from the grid, in intervals."""
 
 
 def read_plant_log(
@@ -95,7 +99,7 @@ def _holds_times(table: Table, free: list[str]) -> str | None:
 
 
 def _named_as_time(table: Table, free: list[str]) -> str | None:
-    """Times that are hard to read are still the log's times, since their order and gaps matter."""
+    """`time` or `logged_at`. It is taken even if it is hard to read, since order and gaps matter."""
     if (column := table.find(*_TIME)) in free:
         return column
     named = [column for column in free if any(map(_TIME_WORD.fullmatch, words_of(column)))]
@@ -105,7 +109,7 @@ def _named_as_time(table: Table, free: list[str]) -> str | None:
 
 
 def _counts_steadily(table: Table, free: list[str]) -> str | None:
-    """A short name such as `t` may as well be a temperature, so the values must speak for it."""
+    """`t`, `k` or the first column, if it runs steadily. The name is not enough: `t` may be a temperature."""
     for column in dict.fromkeys([table.find(*_SHORT_TIME), table.columns[0]]):
         if column and column in free and len(table.columns) > 2 and _is_steady(table, column):
             table.findings.guess(f"{column!r} is the time", "it runs steadily one way", "--time-column")
@@ -117,7 +121,7 @@ def _is_steady(table: Table, column: str) -> bool:
     if table.kind(column) != "number":
         return False
     steps = np.diff(table.numbers(column, missing="nan"))
-    return bool(len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > 0.9)
+    return bool(len(steps) and max(np.mean(steps > 0), np.mean(steps < 0)) > _STEADY_SHARE)
 
 
 def _clock_beside(table: Table, time: str | None) -> str | None:
@@ -134,9 +138,8 @@ def _signal_columns(table: Table, time: str | None, u: str | None, y: str | None
     u = u or _named(table, _INPUT, free) or _output_of_the_controller(table, free)
     y = y or _named(table, _OUTPUT, [column for column in free if column != u])
     rest = [column for column in free if column not in (u, y) and table.kinds(column)["number"]]
-    set_point = any(_SET_POINT.fullmatch(word) for column in rest for word in words_of(column))
     unnamed = [u, y].count(None)
-    if unnamed and (set_point or len(rest) != unnamed):
+    if unnamed and (len(rest) != unnamed or any(map(_is_set_point, rest))):
         raise InputError(
             f"{table.name}: it is not clear which numbers are the plant's input and output (the columns are "
             f"{table.listing}); name them with --input-column and --output-column"
@@ -146,12 +149,16 @@ def _signal_columns(table: Table, time: str | None, u: str | None, y: str | None
         raise InputError(f"{table.name}: one column is given two roles; name a different one for each")
     by_position = unnamed == 2
     if unnamed:
-        reading = f"{columns[0]!r} is the input and {columns[1]!r} the output"
-        evidence = (
-            "they stand in that order" if by_position else "one is named so, and no third holds numbers"
+        table.findings.guess(
+            f"{columns[0]!r} is the input and {columns[1]!r} the output",
+            "they stand in that order" if by_position else "one is named so, and no third holds numbers",
+            "--input-column and --output-column",
         )
-        table.findings.guess(reading, evidence, "--input-column and --output-column")
     return columns, by_position
+
+
+def _is_set_point(column: str) -> bool:
+    return any(map(_SET_POINT.fullmatch, words_of(column)))
 
 
 def _named(table: Table, aliases: tuple[str, ...], free: list[str]) -> str | None:
@@ -166,7 +173,7 @@ def _named(table: Table, aliases: tuple[str, ...], free: list[str]) -> str | Non
 
 
 def _output_of_the_controller(table: Table, free: list[str]) -> str | None:
-    """What a controller puts out is what the plant takes in."""
+    """`controller output` or `valve output`, which is the plant's input."""
     named = [c for c in free if "output" in words_of(c) and any(map(_ACTUATOR.fullmatch, words_of(c)))]
     return named[0] if len(named) == 1 and _holds_digits(table, named[0]) else None
 
@@ -191,7 +198,7 @@ def _time_facts(
 
 
 def _positions(table: Table, column: str, clock: str | None) -> tuple[np.ndarray, float | None, str]:
-    """Each row's place on the grid, the grid's spacing, and the unit of that."""
+    """Each row's place on the grid, the grid's spacing, and the spacing's unit."""
     times, unit = _elapsed(table, column, clock)
     if len(times) < 2:
         return np.zeros(len(times), int), None, unit
@@ -204,7 +211,8 @@ def _positions(table: Table, column: str, clock: str | None) -> tuple[np.ndarray
         )
     interval = float(f"{np.quantile(steps, 0.5, method='lower'):.9g}")
     counts = np.round(steps / interval)
-    if (uneven := (np.abs(steps / interval - counts) > 0.25) | (counts == 0)).any():
+    uneven = (np.abs(steps / interval - counts) > _MOST_JITTER) | (counts == 0)
+    if uneven.any():
         at = int(uneven.argmax())
         raise InputError(
             f"{table.where(int(order[at + 1]))}: the time in {column!r} moves by {steps[at]:g}, but the "
@@ -218,6 +226,7 @@ def _positions(table: Table, column: str, clock: str | None) -> tuple[np.ndarray
 
 
 def _elapsed(table: Table, column: str, clock: str | None) -> tuple[np.ndarray, str]:
+    """Each row's time as a number, and its unit: "s", or "" if the column holds plain numbers."""
     kind = table.kind(column)
     if kind == "number":
         return table.numbers(column), ""

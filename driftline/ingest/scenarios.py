@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -122,7 +123,7 @@ def _signs(table: Table, column: str) -> np.ndarray:
 
 
 def _repeated(scenarios: Scenarios) -> int:
-    """Scenarios that equal an earlier one. They are kept, since a discrete distribution repeats itself."""
+    """How many scenarios equal an earlier one. They are kept, since discrete draws do repeat."""
     rows = np.column_stack([scenarios.normals, scenarios.bounds])
-    starts = scenarios.starts
-    return len(scenarios) - len({rows[starts[i] : starts[i + 1]].tobytes() for i in range(len(scenarios))})
+    distinct = {rows[start:stop].tobytes() for start, stop in pairwise(scenarios.starts)}
+    return len(scenarios) - len(distinct)

@@ -48,7 +48,9 @@ def read_strd(path: str | Path, options: ReadOptions) -> Reference:
             f"{name} states {stated[1]} observations and holds {len(table)}; give the whole file"
         )
     intercept = model[2] == "0"  # The parameters begin with B0, or else with B1.
-    degree = int(model[1]) - intercept if len(table.columns) == 2 else 1
+    parameters = int(model[1])
+    has_one_input = len(table.columns) == 2  # NIST's models of several inputs are linear in each.
+    degree = parameters - intercept if has_one_input else 1
     spelling.findings.facts["stated model"] = (
         f"of degree {degree}, {'with' if intercept else 'without'} a constant"
     )

@@ -48,7 +48,7 @@ def read_method(path: Path, options: ReadOptions = DETECT) -> tuple[np.ndarray, 
         raise InputError(
             f"{path.name}: row {row} of the numbers is C, so it must end in 0; give [[A, B], [C, 0]]"
         )
-    moves = blocks[: max(len(blocks) - 1, 1)]
+    moves = blocks[:-1] if len(blocks) > 1 else blocks
     return moves[:, :-1, :-1], moves[:, :-1, -1], blocks[:, -1, :-1]
 
 
@@ -116,6 +116,7 @@ def _json_arrays(
     findings = Findings({"format": "JSON"})
     text = read_text(path, options, MAX_BYTES, findings)
     try:
+        # An object comes as a tuple of pairs, in which a repeated field still shows.
         pairs = json.loads(text, object_pairs_hook=tuple, parse_int=float)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path.name} is not valid JSON ({error}); {wanted}") from None

@@ -23,6 +23,9 @@ _UNCERTAINTY = re.compile(r"st(?:d|dev|ddev|derr)|uncertainty")
 _SYMBOL = re.compile(r"[^\W\d_]\d*")
 _AMOUNT = re.compile(r"[<>~≈]? ?[-+−]?\d[\d.,]* ?(?:[^\W\d]|[°/²³]){0,8}")
 _SURE_COUNTER_ROWS = 8
+"""In fewer rows, a variable may well take the values 1, 2, 3, ..."""
+_MOST_COMPUTED = 2
+"""A table with more surplus columns than this is refused as too wide, without a search for computed ones."""
 
 
 def variable_columns(
@@ -46,7 +49,7 @@ def variable_columns(
     else:
         others = {*taken, *map(table.find, (*labels, *_ROW_LABELS, *_REMARKS))}
         columns = [column for column in table.others(*others) if _holds_numbers(table, column, option)]
-        if 1 < len(columns) <= most + 2:
+        if 1 < len(columns) <= most + _MOST_COMPUTED:
             columns = _without_computed(table, columns, taken, option, are_drawn)
     refuse_above(f"the number of variables of {table.name}", len(columns), most, f"choose with {option}")
     return columns
@@ -78,19 +81,15 @@ def _are_amounts(table: Table, column: str) -> bool:
 def _without_computed(
     table: Table, columns: list[str], taken: Collection[str | None], option: str, are_drawn: bool
 ) -> list[str]:
-    reasons = {
-        column: "it counts the rows"
-        for column in columns
-        if _counts_rows(table, column) and _is_counter(table, column, option, are_drawn)
-    }
-    reasons |= {
-        column: "it numbers the rows"
-        for column in columns
-        if column not in reasons and _is_label(table, column)
-    }
-    reasons |= {
-        column: "it is named as an uncertainty" for column in columns if _is_uncertainty(column, taken)
-    }
+    """The columns without counters, uncertainties and totals, unless that would leave none."""
+    reasons = {}
+    for column in columns:
+        if _counts_rows(table, column) and _is_counter(table, column, option, are_drawn):
+            reasons[column] = "it counts the rows"
+        elif _is_label(table, column):
+            reasons[column] = "it numbers the rows"
+        if _is_uncertainty(column, taken):
+            reasons[column] = "it is named as an uncertainty"
     if any(map(names_a_total, columns)):
         computed = computed_columns(columns, values_of(table, columns), by_name=False)
         reasons |= {column: evidence for column, evidence in computed.items() if names_a_total(column)}
@@ -118,6 +117,7 @@ def _is_uncertainty(column: str, taken: Collection[str | None]) -> bool:
 
 
 def _counts_rows(table: Table, column: str) -> bool:
+    """Whether the column runs 1, 2, 3, ... It is converted only if its first or last cell is 0 or 1."""
     ends = {str(table.cells[column][row].as_py()).strip() for row in (0, len(table) - 1)}
     return any(re.fullmatch(r"0*[01](?:[.,]0*)?", end) for end in ends) and counts_rows(table.numbers(column))
 

@@ -101,7 +101,7 @@ def _from_zarr(path: Path, member: str | None) -> Any:
     except (KeyError, TypeError) as error:
         raise InputError(f"{path.name} has unreadable Zarr metadata ({error}); save it again") from None
     _check(path.name, node.shape, node.dtype)
-    _check(path.name, node.shards or node.chunks, node.dtype)
+    _check(path.name, node.shards or node.chunks, node.dtype)  # A chunk may be far larger than its array.
     metadata = node.metadata.to_dict()
     used = set(_codec_names([metadata.get(key) for key in ("codecs", "filters", "compressor")]))
     if unknown := used - _PLAIN_CODECS:

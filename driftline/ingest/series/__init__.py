@@ -129,7 +129,10 @@ def _all_records(files: Sequence[_File]) -> pd.DataFrame:
 
 
 def _step_of_a_single_time(records: pd.DataFrame, table: Table, given: int | None) -> int | None:
-    """One time shows no interval, so that is the user's, or that of a range such as 08:00-08:30."""
+    """The interval of counts that all have one time: the user's, or that of a range such as 08:00-08:30.
+
+    None if there are several times, which then show the interval themselves.
+    """
     if np.ptp(records["time"].to_numpy()) > 0:
         return None
     return given or int(max(table.findings.range_seconds.values(), default=0))
@@ -161,21 +164,20 @@ def _read_file(table: Table, time: str | None, counted: Sequence[str], labelled:
     labels = labels or label_columns(times, free)
     _leave_out_rows_of_no_counts(times, labels)
     table = times.table
-    if not set(chosen) <= times.by_column.keys():
+    if not set(chosen) <= times.by_column.keys():  # The user's columns overrule times found in the header.
         times.by_column = {}
     counts = find_counts(times, [column for column in free if column not in labels], chosen)
     roles = times.roles | dict.fromkeys(labels, "series label")
     roles |= dict.fromkeys(counts.values, "counts at that time" if times.by_column else "counts")
     quality, bad = bad_rows(table)
-    if quality in labels:
-        quality = None
-    if quality:
+    left_out = {}
+    if quality and quality not in labels:
         roles[quality] = "quality"
         counts.values = {column: np.where(bad, np.nan, values) for column, values in counts.values.items()}
+        left_out[f"row marked as bad in {quality!r}"] = int(bad.sum())
     account = table.account(_row_meaning(times, labels), roles)
     _refuse_mixed_units(table, account)
-    if quality:
-        account.left_out[f"row marked as bad in {quality!r}"] = int(bad.sum())
+    account.left_out |= left_out
     if counts.suppressed:
         account.left_out[_SUPPRESSED] = counts.suppressed
     count_name = next(iter(counts.values)) if labels and len(counts.values) == 1 else ""

@@ -12,6 +12,8 @@ from driftline.ingest.series import _names
 from driftline.ingest.tables import Table
 
 _SLOTS_IN_A_DAY = (24, 48, 96, 144, 288)
+_RECURRING_SHARE = 0.7
+"""Numbers are codes if at least this share of all pairs of a time and a number occur."""
 
 
 def find_clock(table: Table, free: Sequence[str], days: np.ndarray, date: str) -> str | None:
@@ -75,8 +77,10 @@ def _worded_hours(table: Table, column: str) -> np.ndarray | None:
     if table.kind(column) != "text":
         return None
     codes, labels = table.categories(column)
-    numbers = [list(map(int, re.findall(r"\d{1,9}", label))) for label in labels[:-1]]
-    if len({re.sub(r"\d+", "0", label) for label in labels[:-1]}) > 1 or not all(numbers):
+    written = labels[:-1]  # The last label is that of a null cell.
+    numbers = [list(map(int, re.findall(r"\d{1,9}", label))) for label in written]
+    shapes = {re.sub(r"\d+", "0", label) for label in written}
+    if len(shapes) > 1 or not all(numbers):
         return None
     hours = [found[0] for found in numbers]
     are_ranges = all(
@@ -97,7 +101,7 @@ def recurring_codes(table: Table, column: str, seconds: np.ndarray) -> np.ndarra
         return None
     pairs = pd.DataFrame({"time": seconds, "code": values}).drop_duplicates()
     codes = len(pd.unique(values))
-    recurs = len(pairs) >= 0.7 * codes * len(pd.unique(seconds))
+    recurs = len(pairs) >= _RECURRING_SHARE * codes * len(pd.unique(seconds))
     return values if codes > 1 and recurs and not (values % 1).any() else None
 
 

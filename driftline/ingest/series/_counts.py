@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from driftline.errors import InputError
@@ -16,6 +15,7 @@ from driftline.ingest.clock import DAY, HOUR
 from driftline.ingest.series import _names
 from driftline.ingest.series._rows import Times
 from driftline.ingest.tables import Table, computed_columns, counts_rows, name_key
+from driftline.ingest.tables._cells import is_text, matches
 
 OPTION = "--count-columns"
 _SUPPRESSED = (
@@ -32,6 +32,8 @@ _SMOOTH = 0.1
 _LEVEL = 0.55
 _RHYTHMIC = 0.3
 """A `daily_swing` above the first shows little daily rhythm, and one below the second a strong one."""
+_SMALL_COUNT = 5
+"""Beside counts that stay as low as this, a column of 0 and 1 is a count too."""
 _MOST_COMPARED = 12
 """Among more columns than this, as among a city's zones, some differ from the others by nature."""
 
@@ -77,17 +79,28 @@ def _possible_counts(table: Table, free: Sequence[str]) -> list[str]:
     numeric = [column for column in free if _holds_numbers(table, column)]
     reasons = {column: _reason_in_name(table, column) for column in numeric}
     kept = [column for column in numeric if not reasons[column]]
-    if not kept:  # A flow may as well recover a series of temperatures, if that is all that the table has.
-        kept = [column for column in numeric or free if not _is_bookkeeping(column)]
-        if len(kept) != 1 and not (kept and numeric):
-            raise InputError(
-                f"{table.name} has no column of counts (its columns are {table.listing}); "
-                f"name the column with {OPTION}"
-            )
-    for reason in dict.fromkeys(reasons[column] for column in numeric if column not in kept):
-        alike = [column for column in numeric if reasons[column] == reason and column not in kept]
-        _leave_out(table, alike, reason)
+    kept = kept or _only_numbers_there_are(table, free, numeric)
+    by_reason: dict[str, list[str]] = {}
+    for column in numeric:
+        if column not in kept:
+            by_reason.setdefault(reasons[column], []).append(column)
+    for reason, columns in by_reason.items():
+        _leave_out(table, columns, reason)
     return kept
+
+
+def _only_numbers_there_are(table: Table, free: Sequence[str], numeric: list[str]) -> list[str]:
+    """If no column is named like counts, take the measurements: a flow can recover temperatures too.
+
+    Without any numbers, a single column is taken, so that its fault is named.
+    """
+    columns = [column for column in numeric or free if not _is_bookkeeping(column)]
+    if not columns or (not numeric and len(columns) > 1):
+        raise InputError(
+            f"{table.name} has no column of counts (its columns are {table.listing}); "
+            f"name the column with {OPTION}"
+        )
+    return columns
 
 
 def _holds_numbers(table: Table, column: str) -> bool:
@@ -118,9 +131,7 @@ def _leave_out(table: Table, columns: Sequence[str], evidence: str) -> None:
 
 def _suppressed(table: Table, column: str) -> np.ndarray:
     cells = table.cells[column]
-    if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
-        return np.zeros(len(cells), bool)
-    return pc.match_substring_regex(cells, _SUPPRESSED).fill_null(False).to_numpy(zero_copy_only=False)
+    return matches(cells, _SUPPRESSED) if is_text(cells) else np.zeros(len(cells), bool)
 
 
 def _numbers(table: Table, column: str) -> tuple[np.ndarray, int]:
@@ -185,13 +196,16 @@ class _Column:
         """Like a humidity: up to 100, alike by day and night, and not spread as events at one rate are."""
         if not self.daily_swing > _LEVEL or self.values.max() > 100:
             return False
-        spread = self.values.var() / self.values.mean()
-        return bool(abs(spread - 1) > 4 * np.sqrt(2 / len(self.values)))
+        # For Poisson counts, the variance over the mean is 1 with this standard error.
+        standard_error = np.sqrt(2 / len(self.values))
+        dispersion = self.values.var() / self.values.mean()
+        return bool(abs(dispersion - 1) > 4 * standard_error)
 
     @property
     def is_flag(self) -> bool:
         """Only 0 and 1, with so many ones that a count would have reached 2."""
         ones = self.values.sum()
+        # Poisson counts with as many events in n rows would hold about ones^2 / 2n twos; here, over six.
         return bool(np.isin(self.values, (0, 1)).all() and ones**2 > 12 * len(self.values))
 
 
@@ -238,7 +252,9 @@ def _follows_the_calendar(column: _Column, calendar: np.ndarray) -> str:
     if len(values) < _ENOUGH_ROWS:
         return ""
     varies = np.ptp(values) > 0
-    if (varies or values[0] > 1900) and (calendar[calendar[:, -1] == values[-1]] == values).all(1).any():
+    may_be_a_year = values[0] > 1900  # Any other constant, such as 0, matches the calendar by chance.
+    with_the_same_end = calendar[calendar[:, -1] == values[-1]]
+    if (varies or may_be_a_year) and (with_the_same_end == values).all(1).any():
         return "it repeats the calendar of the times"
     same_day = np.diff(column.seconds // DAY) == 0
     within_days = same_day.mean() > 0.8 and np.diff(column.seconds)[same_day].any()
@@ -259,9 +275,11 @@ def _unlike_the_counts(columns: Sequence[_Column]) -> dict[str, str]:
     if len(whole) > _MOST_COMPARED:
         return doubts
     unnumbered = [column for column in whole if not re.search(r"\d", column.name)]  # "zone 7" is a series.
-    if any(column.values.max(initial=0) > 5 for column in rough):
+    has_large_counts = any(column.values.max(initial=0) > _SMALL_COUNT for column in rough)
+    if has_large_counts:
         doubts |= {column.name: "holds only 0 and 1" for column in unnumbered if column.is_flag}
-    if any(column.daily_swing < _RHYTHMIC for column in unnumbered if column.name not in doubts):
+    counts_have_a_rhythm = any(c.daily_swing < _RHYTHMIC for c in unnumbered if c.name not in doubts)
+    if counts_have_a_rhythm:
         doubts = {c.name: "has little daily rhythm" for c in unnumbered if c.is_level_reading} | doubts
     return doubts
 

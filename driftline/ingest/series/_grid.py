@@ -16,6 +16,11 @@ log = logging.getLogger(__name__)
 LeftOut = Sequence[Counter[str]]
 """For each file, its rows that were not used, by reason."""
 
+_FEWEST_TIMES = 10
+"""Among fewer times, none is taken for a stray."""
+_MOST_INTERVALS_A_TIME = 1.5
+"""A grid finer than the usual step is accepted if it has fewer intervals than this for each time."""
+
 _NEVER_SHOWN = "time that the clock skipped"
 _SHOWN_TWICE = "one count for a time that the clock showed twice"
 _EMPTY_TWIN = "empty row for a time that another row has"
@@ -45,10 +50,12 @@ def in_utc(records: pd.DataFrame, clock: Clock, left_out: LeftOut) -> pd.DataFra
 
 
 def where(tables: Sequence[Table], records: pd.DataFrame) -> str:
+    """The file and line of the first record."""
     return tables[records["file"].iloc[0]].where(records["row"].iloc[0])
 
 
 def count_rows(records: pd.DataFrame, reason: str, left_out: LeftOut) -> None:
+    """Count the rows of these records as left out."""
     for file, rows in records.groupby("file")["row"]:
         left_out[int(str(file))][reason] += rows.nunique()
 
@@ -58,7 +65,8 @@ def without_duplicates(
 ) -> pd.DataFrame:
     """Refuse two counts for one time and series. An empty second row, left by a clock change, is dropped."""
     series_codes, names = pd.factorize(records["series"])
-    if np.diff(np.sort(records["time"].to_numpy() * len(names) + series_codes)).all():
+    keys = records["time"].to_numpy() * len(names) + series_codes
+    if np.diff(np.sort(keys)).all():
         return records
     counts_first = records.iloc[np.argsort(records["count"].isna().to_numpy(), kind="stable")]
     again = counts_first[counts_first.duplicated(["time", "series"])]
@@ -84,7 +92,7 @@ def refuse_strays(records: pd.DataFrame, tables: Sequence[Table]) -> None:
     """Refuse a few times that lie further from all the others than those span, and over a month."""
     times = np.sort(records["time"].unique())
     few = max(1, len(times) // 100)
-    if len(times) < 10:
+    if len(times) < _FEWEST_TIMES:
         return
     first = times[few]
     last = times[-1 - few]
@@ -100,17 +108,19 @@ def refuse_strays(records: pd.DataFrame, tables: Sequence[Table]) -> None:
 
 
 def usual_step(times: np.ndarray) -> int:
+    """The commonest gap between neighbouring times, in seconds."""
     steps, frequency = np.unique(np.diff(np.sort(pd.unique(times))), return_counts=True)
     return int(steps[frequency.argmax()]) if len(steps) else 1
 
 
 def grid_step(records: pd.DataFrame, tables: Sequence[Table]) -> int:
+    """The interval of the grid that holds every time. A time that lies off the usual grid is refused."""
     distinct = np.sort(records["time"].unique())
     if len(distinct) < 2:
         raise InputError(f"{tables[0].name} has counts for one time only; a series needs at least two")
     step = usual_step(distinct)
     finest = int(np.gcd.reduce(np.diff(distinct)))
-    if step == finest or np.ptp(distinct) // finest < 1.5 * len(distinct):
+    if step == finest or np.ptp(distinct) // finest < _MOST_INTERVALS_A_TIME * len(distinct):
         return finest
     phase = records["time"] % step
     raise InputError(

@@ -12,7 +12,9 @@ from driftline.ingest.clock import DAY, HOUR, offset_in_name
 from driftline.ingest.series import _names
 from driftline.ingest.series._clock import clock_seconds, find_clock, recurring_codes
 from driftline.ingest.tables import Table, name_key, without_summaries
+from driftline.ingest.tables._table import HEADER, header_as_cells, single_column
 
+_PARTS_OF_A_TIME = ("time", "hour", "start", "period", "day")
 _HOUR_HEADING = re.compile(r"(?:h|hr|hour)[ _]?(\d\d?)|(\d\d?) ?(?:h|uhr)|(\d\d?)", re.I)
 
 
@@ -65,8 +67,8 @@ def _given_columns(table: Table, given: str) -> tuple[str, str | None]:
 
 def _date_column(table: Table) -> str:
     date = table.find(*_names.TIME)
-    may_be_a_part = date is None or name_key(date) in ("time", "hour", "start", "period", "day")
-    if may_be_a_part and (date is None or table.kind(date) != "date"):
+    # A column such as `time` or `hour` may hold only a part of the time.
+    if date is None or (name_key(date) in _PARTS_OF_A_TIME and table.kind(date) != "date"):
         date = (
             table.find("date")
             or _finest_dates(table)
@@ -78,7 +80,7 @@ def _date_column(table: Table) -> str:
 
 
 def _finest_dates(table: Table) -> str | None:
-    """Of several columns of dates, not that of an export's day, nor that of the intervals' ends."""
+    """The first column of dates that has many distinct values and is not named as the intervals' end."""
     dated = [column for column in table.columns if table.kind(column) == "date"]
     if len(dated) < 2:
         return next(iter(dated), None)
@@ -112,25 +114,15 @@ def filled_down(table: Table, column: str) -> Table:
     return replace(table, cells={**table.cells, column: cells.take(source)})
 
 
-def _with_column(table: Table, name: str, texts: Sequence[str], rows: np.ndarray | None = None) -> Table:
-    """A table of one column, to read `texts` as the file's own cells are read."""
-    lines = table.lines if rows is None else rows
-    return replace(table, columns=(name,), cells={name: pa.array(texts, pa.string())}, lines=lines, parts=())
-
-
-def _header_as_cells(table: Table, columns: Sequence[str]) -> Table:
-    return _with_column(table, "the header", columns, np.full(len(columns), max(table.line(0) - 1, 1)))
-
-
 def _dates_across_the_header(table: Table) -> Times | None:
     """`company,2024-03-01,2024-03-02`: one row a series."""
-    if _header_as_cells(table, table.columns).kinds("the header")["date"] < 2:
+    if header_as_cells(table, table.columns).kinds(HEADER)["date"] < 2:
         return None
-    dated = [name for name in table.columns if _header_as_cells(table, [name]).kind("the header") == "date"]
+    dated = [name for name in table.columns if header_as_cells(table, [name]).kind(HEADER) == "date"]
     if any(table.kind(column) == "date" for column in table.others(*dated)):
         return None
     table = without_summaries(table, table.columns[:1])
-    seconds = _header_as_cells(table, dated).times("the header").astype(np.int64)
+    seconds = header_as_cells(table, dated).times(HEADER).astype(np.int64)
     return Times(table, np.zeros(len(table), np.int64), None, {}, dict(zip(dated, seconds, strict=True)))
 
 
@@ -146,11 +138,12 @@ def _date_in_three_columns(table: Table) -> Times | None:
     table = without_summaries(table, parts)
     year, month, day = (table.labels(column) for column in parts)
     name = "+".join(parts)
-    days = _with_column(table, name, list(year + "-" + month + "-" + day)).times(name)
+    days = single_column(table, name, list(year + "-" + month + "-" + day), table.lines).times(name)
     return Times(table, days.astype(np.int64), None, dict(zip(parts, ("year", "month", "day"), strict=True)))
 
 
 def _with_time_of_day(times: Times, clock: str | None, free: Sequence[str]) -> Times:
+    """Add the time of day to bare dates, from the column `clock`, from one found, or from the header."""
     table = times.table
     free = [column for column in free if column not in (*times.roles, *times.by_column)]
     if not clock and not times.are_days:
@@ -179,7 +172,7 @@ def _hours_across_the_header(table: Table, free: Sequence[str]) -> dict[str, int
     """`date,00:00,01:00` or `date,h0,h1`: one row a day. Plain numbers must be all of 0 to 23."""
     clocks = [column for column in free if re.match(r"\d\d?:\d\d|\d\d? ?[ap]m$", column, re.I)]
     if len(clocks) > 1:
-        seconds, _ = _header_as_cells(table, clocks).clock("the header")
+        seconds, _ = header_as_cells(table, clocks).clock(HEADER)
         return dict(zip(clocks, map(int, seconds), strict=True))
     found = {column: hour for column in free if (hour := _HOUR_HEADING.fullmatch(column))}
     hours = {column: int(hour[hour.lastindex or 0]) for column, hour in found.items()}

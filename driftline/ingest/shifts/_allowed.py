@@ -50,10 +50,7 @@ def read_shifts(path: str | Path, options: ReadOptions = DETECT) -> xr.Dataset:
     breaks = columns.breaks(start, length)
     hours = (length - [sum(lasts for _, lasts in own) for own in breaks]) / HOUR
     cost = _costs(columns, hours)
-    limit = columns.find(MOST)
-    most = (
-        np.floor(columns.amounts(limit, "most people a day", np.inf)) if limit else np.full(len(cost), np.inf)
-    )
+    most = _most_people(columns)
     weekdays = _weekdays(columns)
     teams = columns.labels(TEAM, "team")
     names = _names(columns.labels(NAME, "name"), start, length)
@@ -74,9 +71,9 @@ def read_shifts(path: str | Path, options: ReadOptions = DETECT) -> xr.Dataset:
 
 
 def _times(columns: Columns) -> tuple[np.ndarray, np.ndarray]:
-    if not columns.find(END) and (
-        spans := columns.written_as_spans((*START, "time", "times", *LENGTH, *NAME))
-    ):
+    """The start of each shift, NaN where it is left open, and its length."""
+    may_hold_spans = (*START, "time", "times", *LENGTH, *NAME)
+    if not columns.find(END) and (spans := columns.written_as_spans(may_hold_spans)):
         return spans
     table = columns.table
     column = columns.find(START)
@@ -126,6 +123,12 @@ def _costs(columns: Columns, hours: np.ndarray) -> np.ndarray:
         cost = hours
     columns.refuse_first((cost <= 0) | (cost > 1e9), "give the shift a cost above 0 and below a billion")
     return cost
+
+
+def _most_people(columns: Columns) -> np.ndarray:
+    if column := columns.find(MOST):
+        return np.floor(columns.amounts(column, "most people a day", np.inf))
+    return np.full(len(columns.table), np.inf)
 
 
 def _names(written: np.ndarray, start: np.ndarray, length: np.ndarray) -> list[str]:

@@ -21,7 +21,7 @@ TEAM = ("team", "queue", "skill")
 LONGEST_BREAK = 2 * HOUR
 """A longer time in a column called only "break" is the time of day at which it starts."""
 LONGEST_LIKELY = 16 * HOUR
-"""A shift from the morning to the next night that is as long may be one such as 9 to 5."""
+"""A shift that starts by noon, ends after midnight and lasts this long may be "9 to 5" without its PM."""
 _BREAK_WORDS = {"break", "breaks", "lunch", "meal", "pause", "rest"}
 _START_WORDS = {"start", "starts", "from", "begin", "at"}
 _END_WORDS = {"end", "ends", "to", "until", "finish"}
@@ -118,10 +118,12 @@ class Columns:
         """From the column of the end or else of the length. NaN where neither says."""
         length = np.full(len(start), np.nan)
         if end := self.find(END):
+            # A shift that ends when it starts lasts a whole day.
             length = (self.clock(end, "end") - start - 1) % DAY + 1
             if self.table.kind(end) != "date" and not self.find(LENGTH):
+                is_overnight = (start <= NOON) & (start + length > DAY)
                 self.refuse_first(
-                    (start <= NOON) & (length >= LONGEST_LIKELY) & (length < DAY) & (start + length > DAY),
+                    is_overnight & (length >= LONGEST_LIKELY) & (length < DAY),
                     "the shift could end in the afternoon or at night; write its end as 17:00, or give "
                     "its hours instead",
                 )
@@ -218,6 +220,9 @@ class Columns:
 
 
 def _fit(breaks: list[Break], length: float) -> bool:
+    """Whether the breaks lie inside the shift, apart from each other, and take at most half of it."""
+    if not breaks:
+        return True
     fixed = sorted((offset, offset + lasts) for offset, lasts in breaks if offset is not None)
     edges = [0, *(edge for span in fixed for edge in span), length]
-    return not breaks or (bool(np.all(np.diff(edges) > 0)) and 2 * sum(n for _, n in breaks) <= length)
+    return bool(np.all(np.diff(edges) > 0)) and sum(lasts for _, lasts in breaks) <= length / 2

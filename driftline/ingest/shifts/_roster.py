@@ -1,14 +1,12 @@
 """A roster to score, as spans of time with so many people. Nobody's name is kept."""
 
 import re
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import xarray as xr
 
 from driftline.errors import InputError
@@ -16,23 +14,16 @@ from driftline.ingest.options import DETECT, ReadOptions
 from driftline.ingest.shifts._columns import DAYS, END, INTERVAL, LENGTH, START, TEAM, Break, Columns
 from driftline.ingest.tables import Table, names_a_total, read_table, words_of
 from driftline.ingest.tables._cells import has_date
+from driftline.ingest.tables._table import HEADER, header_as_cells
 from driftline.methods.call_center.allowed import Placed
 from driftline.methods.call_center.hours import weekdays_named
 from driftline.methods.call_center.log import DAY
 from driftline.methods.call_center.simulator import MAX_AGENTS
 
-PEOPLE: tuple[str, ...] = (
-    "people",
-    "scheduled",
-    "agents",
-    "staff",
-    "staffed",
-    "headcount",
-    "heads",
-    "rostered",
-    "count",
+PEOPLE = (
+    *("people", "scheduled", "agents", "staff", "staffed", "headcount", "heads", "rostered", "count"),
+    *("agents scheduled", "scheduled agents", "number of agents", "agent count", "fte", "number", "n"),
 )
-PEOPLE += ("agents scheduled", "scheduled agents", "number of agents", "agent count", "fte", "number", "n")
 PERSON = ("name", "agent", "employee", "person", "agent name", "employee name", "staff member")
 """Columns that are never read, and only help to find the header."""
 DATE = ("date", "day", "shift date", "work date")
@@ -178,10 +169,8 @@ def _dates_of_headings(table: Table) -> dict[str, np.datetime64]:
             written[heading] = heading
     if not written:
         return {}
-    cells = {"headings": pa.array(written.values(), pa.string())}
-    lines = np.full(len(written), max(table.line(0) - 1, 1))
-    headings = replace(table, columns=tuple(cells), cells=cells, lines=lines, parts=())
-    return dict(zip(written, _midnights(headings.times("headings")), strict=True))
+    dates = header_as_cells(table, list(written.values())).times(HEADER)
+    return dict(zip(written, _midnights(dates), strict=True))
 
 
 def _midnights(times: np.ndarray) -> np.ndarray:
@@ -189,7 +178,10 @@ def _midnights(times: np.ndarray) -> np.ndarray:
 
 
 def _by_person(columns: Columns, days: dict[str, list[_Day]]) -> list[_Line]:
-    """A column for each day, whose cells are a person's hours. A column of breaks holds on unbroken days."""
+    """A column for each day, whose cells are a person's hours.
+
+    A column of breaks applies to the days whose cell is one span. Other cells show their own breaks.
+    """
     columns.account.row = "a person"
     lines = []
     for column, named in days.items():
@@ -238,7 +230,7 @@ def _without_breaks(spans: list[tuple[int, int]]) -> list[tuple[int, int]]:
 
 
 def _holds_people(table: Table, column: str) -> bool:
-    """A day's column of nothing but zeros may as well be a day off for everyone."""
+    """Whether a day's column counts people. Zeros alone do not show that: they may mark days off."""
     return table.kind(column) == "number" and any(re.search(r"[1-9]", text) for text in table.text(column))
 
 
@@ -247,7 +239,7 @@ def _by_column(columns: Columns, days: dict[str, list[_Day]], teams: np.ndarray,
     table = columns.table
     lines = []
     people = {column: columns.amounts(column, "people", 0) for column in days}
-    start, length = _times(columns, [*table.others(*days)[:1]])
+    start, length = _times(columns, table.others(*days)[:1])
     if np.isnan(length).all():
         length = _interval_lengths(columns, start, teams, sum(people.values(), np.zeros(len(table))), step)
     for row, work in enumerate(_work(columns, start, length)):
@@ -297,7 +289,7 @@ def _days_of_rows(columns: Columns) -> list[list[_Day]]:
 
 
 def _times(columns: Columns, otherwise: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The start of each row, and its length as far as the table has one."""
+    """The start of each row, and its length or NaN. The columns `otherwise` are tried if no name fits."""
     table = columns.table
     if not columns.find(END) and (spans := columns.written_as_spans((*SPANS, *otherwise))):
         return spans
@@ -327,7 +319,10 @@ def _times(columns: Columns, otherwise: list[str]) -> tuple[np.ndarray, np.ndarr
 def _interval_lengths(
     columns: Columns, start: np.ndarray, keys: np.ndarray, people: np.ndarray, step: int
 ) -> np.ndarray:
-    """A row holds for the shortest gap between two; until the next, if every day ends with nobody."""
+    """How long each row holds: as long as the shortest gap between two rows of one `key`.
+
+    If the rows have gaps and every day ends with a row of nobody, each holds until the next instead.
+    """
     columns.account.row = "an interval"
     rows = pd.DataFrame({"key": keys, "start": start, "people": people}).sort_values("start", kind="stable")
     repeats = rows.duplicated(["key", "start"]).sort_index().to_numpy()
@@ -356,6 +351,7 @@ def _work(columns: Columns, start: np.ndarray, length: np.ndarray) -> list[list[
 
 
 def _spaced(breaks: tuple[Break, ...], length: int) -> tuple[tuple[int, int], ...]:
+    """Give each break without a time its even place in the shift, on a whole minute."""
     placed = []
     for number, (offset, lasts) in enumerate(breaks, 1):
         even = length * number // (len(breaks) + 1) - lasts // 2

@@ -3,6 +3,7 @@
 import datetime as dt
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -24,6 +25,7 @@ _PLAIN: dict[int, str] = {code: chr(code - 0xFEE0) for code in range(0xFF01, 0xF
 _PLAIN |= dict.fromkeys(map(ord, "\xa0\u2009\u202f\u3000"), " ") | {0x200B: "", 0x200E: "", 0x200F: ""}
 
 _DAY_ZERO = dt.datetime(1899, 12, 31)
+"""The day on which a spreadsheet puts a time that has no date."""
 _LONGEST_CLOCK = dt.timedelta(days=31)
 
 Kind = Literal["empty", "number", "time", "text"]
@@ -108,7 +110,7 @@ def cell_text(value: object, decimal: str | None) -> str:
 
 
 def _snapped(moment: dt.datetime) -> dt.datetime:
-    """Days held as floats can fall just short of the second."""
+    """Round 07:59:59.999 up. A sheet holds times as fractions of a day, which can fall just short."""
     return moment + dt.timedelta(microseconds=1000) if moment.microsecond == 999_000 else moment
 
 
@@ -159,7 +161,10 @@ def usual_spellings(labels: Iterable[str]) -> dict[str, str]:
     def key(label: str) -> str:
         return " ".join(label.casefold().split()).removesuffix(".")
 
-    tidiest_last = sorted(set(labels), key=lambda x: (-len(x), not x.islower(), not x.isupper(), x))
+    def tidiness(label: str) -> tuple[int, bool, bool, str]:
+        return -len(label), not label.islower(), not label.isupper(), label
+
+    tidiest_last = sorted(set(labels), key=tidiness)
     chosen = {key(label): label for label in tidiest_last}
     return {label: chosen[key(label)] for label in tidiest_last}
 
@@ -171,6 +176,24 @@ def blank_to_null(cells: pa.Array) -> pa.Array:
         cells = pa.array(plain, pa.string())
     cells = pc.utf8_trim_whitespace(cells)
     return pc.if_else(pc.is_in(pc.utf8_lower(cells), pa.array(sorted(MISSING))), None, cells)
+
+
+def commonest(values: Iterable[int]) -> int:
+    """The value that occurs most often, and of equally frequent ones the first. 0 if there are none."""
+    counts = Counter(values)
+    return counts.most_common(1)[0][0] if counts else 0
+
+
+def is_text(cells: pa.Array) -> bool:
+    return bool(pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type))
+
+
+def text_bytes(cells: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of a column of `pa.string()`, not copied. Cell k is `content[edges[k] : edges[k + 1]]`."""
+    _, offsets, data = cells.buffers()
+    edges = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
+    content = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
+    return content, edges - edges[0] if edges[0] else edges
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
@@ -206,12 +229,13 @@ def arrow_copy(content: bytes) -> pa.Buffer:
 
 
 def flags(values: pa.Array) -> np.ndarray:
+    """Arrow's booleans as NumPy's, with False for null."""
     return values.fill_null(False).to_numpy(zero_copy_only=False)
 
 
 @dataclass
 class Spelling:
-    """Shared by all columns and blocks of a file, so that what one shows settles the others."""
+    """How a file writes numbers and dates. All its columns share this, so one can settle the others."""
 
     decimal: str | None = None
     """The user's choice."""

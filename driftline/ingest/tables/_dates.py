@@ -12,6 +12,7 @@ _MONTH_STARTS = (
 _FAR_APART = 5
 """One reading spreads the dates implausibly if they span this many times as long as in another."""
 _ENOUGH_DATES = 8
+"""Fewer distinct dates than this say too little by how far apart they lie."""
 
 
 def days_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
@@ -29,7 +30,11 @@ def days_of(year: np.ndarray, month: np.ndarray, day: np.ndarray) -> np.ndarray:
 def ordered_days(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, spelling: Spelling, short: bool, mark: str
 ) -> np.ndarray:
-    """Read dates such as 01/02/2024 in the one order that fits them all. `short` is for 01/02/24."""
+    """Read dates such as 01/02/2024 in the one order that fits them all, as days since 1970.
+
+    `a`, `b` and `c` are the three numbers as written, and `mark` is the sign between them. `short` says
+    that all three have two digits, so that the year may come first.
+    """
     readings = {"day-first": days_of(c, b, a), "month-first": days_of(c, a, b)}
     valid = {order: ~np.isnan(days) for order, days in readings.items()}
     if short and not spelling.date_order:

@@ -15,7 +15,7 @@ from driftline.errors import InputError
 from driftline.ingest import limits
 from driftline.ingest.packing import Part
 from driftline.ingest.tables import _layout
-from driftline.ingest.tables._cells import arrow_copy, flags, kind, matches
+from driftline.ingest.tables._cells import arrow_copy, commonest, flags, kind, matches
 from driftline.ingest.tables._numbers import decimal_shown
 from driftline.ingest.tables._reading import Reading, Select
 from driftline.ingest.tables._rows import Row, has_values, kinds_of
@@ -30,7 +30,10 @@ from driftline.ingest.tables._table import Table
 from driftline.ingest.text import read_blocks
 
 _SAMPLE_BYTES = 2**16
+"""The layout is found from about this much of the text, but from `_LEAST_SAMPLE_LINES` at least."""
+_LEAST_SAMPLE_LINES = 12
 _LEAST_SPLIT_BYTES = 2**14
+"""A block is not cut into pieces smaller than this."""
 _VALUES = ("number", "time")
 _HEADER_MARKERS = ("#", "%", "Data:")
 _DECLARATION = re.compile(rb'"?sep=(.)"?[,;\t ]*\n', re.I)
@@ -40,7 +43,7 @@ _MARKUP = re.compile(rb"\s*(?:<[?!]|<html|version https://git-lfs)", re.I)
 def delimited_batches(part: Part, reading: Reading, select: Select) -> Iterator[Table]:
     name = part.name
     try:
-        blocks = _whole_records(name, read_blocks(part, reading.options, reading.limit, reading.findings))
+        blocks = _whole_records(read_blocks(part, reading.options, reading.limit, reading.findings))
         first, is_last = next(blocks)
         reader = _Reader(name, first, reading)
         reader.choose(select)
@@ -58,7 +61,7 @@ def delimited_batches(part: Part, reading: Reading, select: Select) -> Iterator[
         ) from None
 
 
-def _whole_records(name: str, blocks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
+def _whole_records(blocks: Iterator[bytes]) -> Iterator[tuple[bytes, bool]]:
     """Blocks that do not end inside a quoted field, and whether each is the last, which is never tiny."""
     held = next(blocks, b"")
     for block in blocks:
@@ -72,12 +75,18 @@ def _whole_records(name: str, blocks: Iterator[bytes]) -> Iterator[tuple[bytes, 
 
 
 def _after_lines(block: bytes, count: int) -> int:
+    """The position at which the first `count` lines end."""
     position = 0
     for _ in range(count):
         position = block.find(b"\n", position) + 1
         if not position:
             return len(block)
     return position
+
+
+def _ends_inside_quotes(row: bytes) -> bool:
+    """`7,"Main St`, but not `7,12" pipe`, whose quote opens no field."""
+    return row.count(b'"') % 2 == 1 and re.search(rb'(?:^|[,;\t|])"[^"]*$', row) is not None
 
 
 class _Reader:
@@ -95,7 +104,8 @@ class _Reader:
         body = self.layout.body
         self.skipped = self.layout.skipped.copy()
         self.line = body[0].line if body else rows[-1].line + 1
-        self.fields = Counter(len(row.cells) for row in body).most_common(1)[0][0] if body else 0
+        self.fields = commonest(len(row.cells) for row in body)
+        """How many fields most rows have. Separators at the end of a line make that more than the width."""
         self.spelling = reading.spelling()
         cells = pa.array([cell for row in body for cell in row.cells], pa.string())
         self.spelling.decimal_seen = decimal_shown(cells)
@@ -136,16 +146,16 @@ class _Reader:
             start = max(block.rfind(b"\n", 0, start), 0)
         start += start > 0
         if block.count(b'"', start) % 2 and block.count(b'"', 0, start) % 2:
-            return block
+            return block  # The last lines begin inside a quoted field, so they cannot be split by themselves.
         rows = list(self._rows(block[start:], 0))
         if length := _layout.footer_length(rows, self.layout):
-            self.skipped.update(_layout.FOOTER if any(row.cells) else _layout.EMPTY for row in rows[-length:])
+            self.skipped += _layout.footer_reasons(rows[-length:])
             return block[: start + _after_lines(block[start:], rows[-length].line)]
         if block.endswith(b"\n") or not rows or not any(rows[-1].cells):
             return block
         at = start + _after_lines(block[start:], rows[-1].line)
         short = len(rows[-1].cells) < min(self.fields, self.layout.width)
-        if short or (block.count(b'"', at) % 2 and re.search(rb'(?:^|[,;\t|])"[^"]*$', block[at:])):
+        if short or _ends_inside_quotes(block[at:]):
             if not self.lenient:
                 line = self.line + block.count(b"\n", 0, at)
                 raise InputError(
@@ -177,7 +187,7 @@ class _Reader:
         self.line += block.count(b"\n")
 
     def _refuse_unclosed_quote(self, rows: list[Row]) -> None:
-        """A field that holds what look like whole rows has swallowed them."""
+        """A field whose later lines look like rows has a quote that is not closed."""
         for line, cells in rows:
             for cell in cells:
                 if "\n" in cell and any(map(self._looks_like_a_row, cell.split("\n")[1:])):
@@ -264,7 +274,9 @@ def _first_rows(first: bytes, reading: Reading) -> tuple[str, list[Row]]:
     """The separator, and the rows that are not empty among the first."""
     declared = _DECLARATION.match(first)
     end = min(_after_lines(first, _layout.SAMPLE_ROWS), first.find(b"\n", _SAMPLE_BYTES) + 1 or len(first))
-    sample = first[declared.end() if declared else 0 : max(end, _after_lines(first, 12))].decode()
+    end = max(end, _after_lines(first, _LEAST_SAMPLE_LINES))
+    start = declared.end() if declared else 0
+    sample = first[start:end].decode()
     if given := reading.options.separator or (declared and declared[1].decode(errors="replace")):
         separator = named_separator(given)
     else:
@@ -296,7 +308,7 @@ def _spaced_rows(sample: str, rows: list[Row], first_line: int) -> list[Row]:
     """
     if not rows:
         return rows
-    width = Counter(len(row.cells) for row in rows[-9:]).most_common(1)[0][0]
+    width = commonest(len(row.cells) for row in rows[-9:])
     words = len(sample.split("\n")[rows[-1].line - first_line].split())
     if words > width and _has_a_name_for_each(words, rows):
         return [row for row in split_rows(sample, SPACES, first_line, words) if any(row.cells)]

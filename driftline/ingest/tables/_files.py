@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -65,13 +66,13 @@ class _Parts:
 
     def batches(self, parts: Sequence[Part]) -> Iterator[Table]:
         parts = [part for part in parts if first_bytes(part, 1)]
-        if parts and not parts[0].path:
+        if parts and not parts[0].path:  # The members of an archive have no path.
             parts = self._without_other_tables(parts)
         self.reading.findings.facts["files"] = f"{len(parts):,}, read as one table"
         if keys := list(dict.fromkeys(key for part in parts for key in part.keys)):
             self.reading.findings.facts["folder names"] = f"read as {', '.join(map(repr, keys))}"
         for part in parts:
-            for batch in _part_batches(part, self.reading, lambda head: self._select(part, head)):  # noqa: B023
+            for batch in _part_batches(part, self.reading, partial(self._select, part)):
                 cells = {column: self._cells(part, batch, column) for column in self.chosen}
                 yield self._as_whole(batch, cells, ((0, part.name),))
 
@@ -100,6 +101,7 @@ class _Parts:
         return set()
 
     def _select(self, part: Part, head: Table) -> list[str]:
+        """The chosen columns as this file spells them. The caller chooses once, from the first file."""
         columns = (*head.columns, *(key for key in part.keys if key not in head.columns))
         if self.first is None:
             self.first = part

@@ -14,20 +14,28 @@ from driftline.ingest.tables._table import Table
 _MARK = re.compile(r"[ap]\.? ?m\.?", re.I)
 _TWELVE_HOUR_TIME = r"(?:^|[ T])(?:0?[1-9]|1[0-2]):\d\d(?::\d\d)?$"
 _JUDGED_ROWS = 2000
+_TWELVE_HOUR_SHARE = 0.9
+"""Of the rows with AM or PM, at least this share must have a time from 1:00 to 12:59."""
 
 
 def half_day_column(table: Table, time: str) -> str | None:
     """The column of AM and PM that follows the column `time`, if the times need it."""
-    following = table.columns[table.columns.index(time) + 1 :][:1]
-    if not following or not pa.types.is_string(table.cells[following[0]].type):
+    position = table.columns.index(time) + 1
+    if position == len(table.columns):
         return None
-    for rows in (1, _JUDGED_ROWS):  # The first row rules out nearly every column.
-        marks = _texts(table.cells[following[0]][:rows]).unique().to_pylist()
-        if not all(_MARK.fullmatch(mark) for mark in marks if mark):
-            return None
-    twelve_hour = pc.match_substring_regex(_texts(table.cells[time][:_JUDGED_ROWS]), _TWELVE_HOUR_TIME)
-    marked = pc.not_equal(_texts(table.cells[following[0]][:_JUDGED_ROWS]), "")
-    return following[0] if marked.true_count and twelve_hour.true_count >= 0.9 * marked.true_count else None
+    following = table.columns[position]
+    marks = table.cells[following][:_JUDGED_ROWS]
+    # The first row alone rules out nearly every column, and is quick to look at.
+    if not (pa.types.is_string(marks.type) and _are_marks(marks[:1]) and _are_marks(marks)):
+        return None
+    marked = pc.not_equal(_texts(marks), "").true_count
+    times = _texts(table.cells[time][:_JUDGED_ROWS])
+    twelve_hour = pc.match_substring_regex(times, _TWELVE_HOUR_TIME).true_count
+    return following if marked and twelve_hour >= _TWELVE_HOUR_SHARE * marked else None
+
+
+def _are_marks(cells: pa.Array) -> bool:
+    return all(_MARK.fullmatch(mark) for mark in _texts(cells).unique().to_pylist() if mark)
 
 
 def with_half_days(table: Table, time: str, marks: str) -> Table:

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from driftline.ingest.tables._cells import has_date, name_key
@@ -20,7 +21,17 @@ class Header(NamedTuple):
 
 
 class _Sample:
-    """The first rows of a file. The lists hold their indices."""
+    """The first rows of a file. A row is named by its index in `rows`.
+
+    Attributes:
+        usual_fill: How many cells most rows of the lower half fill.
+        wide: The rows that fill enough cells to belong to the table.
+        kinds: For each wide row, what its cells look like.
+        usual_kinds: The commonest of those in the lower half.
+        first_data: The first row with values of the usual kinds; `len(rows)` if there is none.
+        worded: The wide rows with words and no values.
+        hits: For each wide row, how many of the expected names it holds.
+    """
 
     def __init__(self, rows: Sequence[Row], expect: Iterable[str]) -> None:
         self.rows = rows
@@ -40,6 +51,10 @@ class _Sample:
 
     def fill(self, k: int) -> int:
         return filled(self.rows[k].cells)
+
+    def spans_the_table(self, k: int) -> bool:
+        """Whether the row could name every column. That of the row labels may go without a name."""
+        return self.fill(k) >= self.usual_fill - 1
 
     @property
     def above(self) -> list[int]:
@@ -73,19 +88,25 @@ def find_header(rows: Sequence[Row], expect: Iterable[str]) -> Header:
 
 def _dates_above_hours_or_words(sample: _Sample) -> Header | None:
     """`name,2025-03-03,2025-03-04` above `A,08:00-16:00,off`: the only row of the table with dates."""
-    dated = (k for k in sample.wide if _date_columns(sample, k))
-    at = next(dated, sample.wide[-1])
-    if at == sample.wide[-1] or next(dated, None) is not None:
+    dated = list(islice((k for k in sample.wide if _date_columns(sample, k)), 2))
+    if len(dated) != 1 or dated[0] == sample.wide[-1]:
         return None
+    at = dated[0]
     columns = _date_columns(sample, at)
     first_cell = sample.rows[at].cells[0]
     is_named = sample.hits[at] > 0 and not first_cell.endswith(":")
-    if not (is_named or len(columns) >= FEWEST_DATES) or sample.fill(at) < sample.usual_fill - 1:
+    if not (is_named or len(columns) >= FEWEST_DATES) or not sample.spans_the_table(at):
         return None
-    has_a_rival = any(hits >= max(sample.hits[at], 1) for k, hits in sample.hits.items() if k != at)
-    below = {kind for k in sample.wide if k > at for c, kind in enumerate(sample.kinds[k]) if c in columns}
-    holds_numbers = "number" in below and "time" not in below
-    return None if has_a_rival or holds_numbers else Header(at, True, "it is the only row with dates")
+    if any(hits >= max(sample.hits[at], 1) for k, hits in sample.hits.items() if k != at):
+        return None  # Another row has as many expected names.
+    below = _kinds_below(sample, at, columns)
+    if "number" in below and "time" not in below:
+        return None
+    return Header(at, True, "it is the only row with dates")
+
+
+def _kinds_below(sample: _Sample, at: int, columns: list[int]) -> set[str]:
+    return {kind for k in sample.wide if k > at for c, kind in enumerate(sample.kinds[k]) if c in columns}
 
 
 def _date_columns(sample: _Sample, k: int) -> list[int]:
@@ -122,7 +143,7 @@ def _words_above_the_first_values(sample: _Sample) -> Header | None:
     # Words right below what can only be names are a spoilt row of data, not a second header.
     while best - 1 in worded and _can_only_be_names(sample.rows[best - 1], sample.rows[best]):
         best -= 1
-    if sample.fill(best) < sample.usual_fill - 1:
+    if not sample.spans_the_table(best):
         return None
     return Header(best, True, "it is the row of words above the first values")
 
@@ -163,14 +184,25 @@ def header_rows(rows: Sequence[Row], at: int) -> range:
 
 
 def _continues_the_header(header: Sequence[Row], below: Sequence[Row]) -> bool:
-    """`,Amber,Birch` below `time,Company,`; or `time,,` below `,Amber,Birch`, as pandas writes it."""
+    """Whether the first of the rows `below` is a further line of the header."""
+    cells = below[0].cells
+    if below[0].line != header[-1].line + 1 or not has_values(below[1].cells) or is_decoration(cells):
+        return False
     names = joined_names(header)
+    if not names[0] and cells[0] and not has_values(cells):
+        return _names_only_the_row_labels(names, cells)
+    return _names_the_columns_of_a_group(names, below)
+
+
+def _names_only_the_row_labels(names: list[str], cells: list[str]) -> bool:
+    """`time,,` below `,Amber,Birch`, as pandas writes it."""
+    return len(names) > 1 and not any(name and cell for name, cell in zip(names, cells, strict=False))
+
+
+def _names_the_columns_of_a_group(names: list[str], below: Sequence[Row]) -> bool:
+    """`,Amber,Birch` below `time,Company,`."""
     cells = below[0].cells
     data = below[1].cells
-    if below[0].line != header[-1].line + 1 or not has_values(data) or is_decoration(cells):
-        return False
-    if not names[0] and cells[0] and not has_values(cells):
-        return all(not (name and cell) for name, cell in zip(names, cells, strict=False)) and len(names) > 1
     lead = next(k for k, cell in enumerate(data) if cell)
     if lead >= min(len(names), len(cells)):
         return False
@@ -213,7 +245,7 @@ def joined_names(header: Sequence[Row]) -> list[str]:
 
 
 def _spread_right(cells: Sequence[str]) -> list[str]:
-    """A group's name stands above its first column only."""
+    """Repeat each group's name over its columns. It is written above the first of them only."""
     spread = [""]
     for cell in cells:
         spread.append(cell or spread[-1])

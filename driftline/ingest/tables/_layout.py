@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from driftline.errors import InputError
 from driftline.ingest import limits
-from driftline.ingest.tables._cells import Kind, kind, name_key
+from driftline.ingest.tables._cells import Kind, commonest, kind, name_key
 from driftline.ingest.tables._header import find_header, header_rows, joined_names
 from driftline.ingest.tables._reading import Reading
 from driftline.ingest.tables._rows import (
@@ -114,7 +114,7 @@ def find_layout(name: str, rows: Sequence[Row], reading: Reading, line_word: str
 
 
 def _usual_extent(rows: Sequence[Row]) -> int:
-    return Counter(extent(row.cells) for row in rows).most_common(1)[0][0] if rows else 0
+    return commonest(extent(row.cells) for row in rows)
 
 
 def _refuse_short_rows(name: str, rows: Sequence[Row]) -> None:
@@ -162,6 +162,11 @@ def footer_length(rows: Sequence[Row], layout: Layout) -> int:
     return length
 
 
+def footer_reasons(footer: Sequence[Row]) -> Counter[str]:
+    """The rows of a footer, counted as in `Table.skipped`."""
+    return Counter(FOOTER if any(row.cells) else EMPTY for row in footer)
+
+
 def _is_summary(cells: Sequence[str], layout: Layout) -> bool:
     """`Total,,1230`. `Max,5,7` counts only under numbers or times, since Max may be an agent."""
     label, *values = filter(None, cells)
@@ -180,15 +185,19 @@ def _is_closing_note(cells: Sequence[str], layout: Layout, set_apart: bool) -> b
     first = values[0]
     if values == ["```"]:
         return True
-    if len(values) >= len(layout.kept) or kind(first) != "text" or not re.match(r"\D|\d+ [a-z]{4}", first):
+    is_prose = kind(first) == "text" and re.match(r"\D|\d+ [a-z]{4}", first)  # "120 rows" is, "12b" is not.
+    if len(values) >= len(layout.kept) or not is_prose:
         return False
-    if layout.starts_with_labels:
+    if layout.starts_with_labels:  # A word or two could be the label of a row without values.
         return len(values) == 1 and (set_apart or ":" in first or first.count(" ") > 2)
-    if cells[: layout.kept[0] + 1][-1] != first:
+    is_in_first_column = cells[: layout.kept[0] + 1][-1] == first
+    if not is_in_first_column:
         return False
     if first.endswith(":"):
         return True
-    return set(kinds_of(values)) == {"text"} if set_apart else len(values) == 1 and " " in first
+    if set_apart:
+        return set(kinds_of(values)) == {"text"}
+    return len(values) == 1 and " " in first
 
 
 def fit_rows(
@@ -206,6 +215,11 @@ def fit_rows(
     has_header = any(map(name_key, layout.header))
     last_kinds = layout.kinds(width - 1)
     ends_in_blanks = "empty" in last_kinds or not last_kinds
+
+    def may_lack_an_inner_field(cells: list[str]) -> bool:
+        """A short row that ends as full rows do. Any other short row only lacks its empty last cells."""
+        return not ends_in_blanks and kind(cells[-1]) in last_kinds
+
     for line, cells in rows:
         if not any(cells):
             skipped[EMPTY] += 1
@@ -213,10 +227,7 @@ def fit_rows(
             skipped[COMMENT] += 1
         elif cells[:width] == layout.header and has_header:
             skipped[REPEATED_HEADER] += 1
-        elif any(cells[width:]) or (
-            # A short row is padded only if it cannot have lost a field in its middle.
-            len(cells) < width and not ends_in_blanks and kind(cells[-1]) in last_kinds
-        ):
+        elif any(cells[width:]) or (len(cells) < width and may_lack_an_inner_field(cells)):
             if not lenient:
                 raise InputError(
                     f"{name}, line {line} has {max(extent(cells), min(len(cells), width))} fields where the "

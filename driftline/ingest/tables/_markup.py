@@ -18,6 +18,8 @@ Cell = tuple[int, int]
 
 @dataclass
 class Markup:
+    """What one sheet's XML says that calamine does not report."""
+
     height: int = 0
     width: int = 0
     texts: dict[Cell, str] = field(default_factory=dict)

@@ -8,6 +8,7 @@ from driftline.ingest.tables._cells import CellError, Spelling, blank_to_null, c
 
 
 def _grammar(decimal: str, group: str) -> str:
+    """The pattern of a number. Its whole part may be 1234567, 1,234,567 or, as in India, 12,34,567."""
     whole = rf"\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+|[1-9]\d?(?:[{group}]\d\d)+[{group}]\d{{3}}"
     return rf"^[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][-+]?\d+)?$"
 
@@ -68,7 +69,7 @@ def _plain_numbers(cells: pa.Array, spelling: Spelling) -> np.ndarray | None:
 
 
 def _points_among_whole_numbers(cells: pa.Array, values: np.ndarray) -> bool:
-    """Whether a column reads like 936, 1.107, 756: far more even with thousands marks than with decimals."""
+    """Whether a column reads like 936, 1.107, 756, which are alike only if the point marks thousands."""
     if not ((values >= 100) & (values < 1000)).any():
         return False
     fractional = values[values != np.floor(values)]
@@ -117,7 +118,11 @@ def _decimal_mark(cells: pa.Array, spelling: Spelling) -> str:
 
 
 def _cannot_be_decimals(cells: pa.Array, marked: int) -> bool:
-    """Fixed decimals would write 987 as 987,000, and shortest ones would write 1,200 as 1,2."""
+    """Whether 1,200 beside 987 must be in thousands.
+
+    Fixed decimals would write 987,000, and the shortest form would write 1,2. `marked` is the number of
+    cells with a point or a comma.
+    """
     not_shortest = marked >= _MANY or (marked > 2 and matches(cells, r"[.,]\d\d0$").any())
     return bool(not_shortest and matches(cells, r"^\d{3}$").sum() > 1)
 

@@ -17,6 +17,7 @@ from driftline.ingest.text import read_content
 
 BATCH_ROWS = 2**16
 MAGIC = b"PAR1"
+_LEAST_CELL_BYTES = 4
 
 
 def parquet_batches(part: Part, reading: Reading, select: Select) -> Iterator[Table]:
@@ -40,7 +41,8 @@ def parquet_batches(part: Part, reading: Reading, select: Select) -> Iterator[Ta
             )
             chosen = select(Table(name, columns, {}, np.empty(0, np.int64), {}, spelling))
             size = sum(metadata.row_group(k).total_byte_size for k in range(metadata.num_row_groups))
-            size = max(size, metadata.num_rows * len(chosen) * 4)
+            # A column of repeats is tiny in the file, but takes some bytes a cell once it is read.
+            size = max(size, metadata.num_rows * len(chosen) * _LEAST_CELL_BYTES)
             limits.refuse_above(
                 f"the unpacked size of {name} in bytes", size, reading.limit, "split the file"
             )

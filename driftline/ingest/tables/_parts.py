@@ -31,7 +31,7 @@ class Shapes:
 
 
 class Parts:
-    """The pattern is matched once for each shape, so it must treat all digits alike."""
+    """The groups of a pattern in each cell. It is matched once a shape, so it must treat all digits alike."""
 
     def __init__(self, shapes: Shapes, pattern: str) -> None:
         self._shapes = shapes

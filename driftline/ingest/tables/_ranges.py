@@ -1,14 +1,13 @@
 """Cells that hold a range of times, such as 08:00-08:30, which a UTC offset can resemble."""
 
 import re
-from collections import Counter
 from typing import NamedTuple
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from driftline.ingest.clock import DAY, HOUR
-from driftline.ingest.tables._cells import RANGE_MARK, Spelling, spread
+from driftline.ingest.tables._cells import RANGE_MARK, Spelling, commonest, spread
 
 _HALF_DAY = DAY // 2
 _DATE = r"\S*\d[-/.]\S+[-/.]\d+,? "
@@ -47,7 +46,7 @@ def range_starts(cells: pa.Array, spelling: Spelling) -> pa.Array:
         ranges = [found for cell in sample if (found := _parse(cell))]
         if len(ranges) <= len(sample) / 2 or not any(rule(ranges) for rule in _SIGNS_OF_RANGES):
             return cells
-        length = Counter(found.length for found in ranges).most_common(1)[0][0]
+        length = commonest(found.length for found in ranges)
         spelling.findings.range_seconds[column] = length
         spelling.guess("each range of times stands for its start", f"the ranges last {length / 60:g} min")
     encoded = pc.dictionary_encode(cells)
@@ -66,7 +65,8 @@ def _parse(cell: str) -> _Range | None:
     if start is None or end is None:
         return None
     if found["end_half"] and not found["start_half"]:  # In 11:30-12:00 PM, the start is in the morning.
-        start = min(start % _HALF_DAY, start % _HALF_DAY + _HALF_DAY, key=lambda time: (end - time - 1) % DAY)
+        morning = start % _HALF_DAY
+        start = min(morning, morning + _HALF_DAY, key=lambda time: (end - time - 1) % DAY)
     length = (end - start) % DAY
     if length % 300 in (240, 299):  # 08:00-08:29 and 08:00:00-08:29:59 last half an hour.
         length += -length % 300

@@ -25,7 +25,7 @@ class Reading:
     """Unpacked bytes."""
     findings: Findings = field(default_factory=Findings)
     batch_rows: int | None = None
-    """A wish for a short first batch, which Parquet and long texts grant."""
+    """The most rows that the first batch should have. Only Parquet files and long texts heed it."""
     labels: Sequence[str] = ()
     """Columns of few distinct values, which Parquet then gives as dictionaries."""
 

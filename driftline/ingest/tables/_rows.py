@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 from driftline.ingest.tables._cells import Kind, kind
 
-_JUDGED_CELLS = 40
+JUDGED_CELLS = 40
+"""A wide row is judged by so many of its first cells."""
 _UNIT = (
     r"[kmgtµ]?(?:m|g|s|w|wh|v|a|hz|pa|l|b|bit|bps)|secs?|seconds?|min(?:ute)?s?|hr?s?|hours?|days?|mi|miles?|"
     r"mph|veh|pcs|units?|count|(?:°|deg ?)[cf]?|[%$€£]|usd|eur|gbp|m?bar|psi|rpm|ppm|k?n|nm|k|ft|m[23²³]|"
@@ -32,7 +33,7 @@ def extent(cells: Sequence[str]) -> int:
 
 
 def kinds_of(cells: Sequence[str]) -> tuple[Kind, ...]:
-    return tuple(kind(cell) for cell in cells[:_JUDGED_CELLS])
+    return tuple(kind(cell) for cell in cells[:JUDGED_CELLS])
 
 
 def has_values(cells: Sequence[str]) -> bool:

@@ -9,12 +9,15 @@ from typing import NamedTuple
 
 from driftline.errors import InputError
 from driftline.ingest.tables._cells import kind, name_key
-from driftline.ingest.tables._rows import Row, filled, kinds_of
+from driftline.ingest.tables._rows import JUDGED_CELLS, Row, filled, kinds_of
 
 SPACES = " "
 NONE = "\x1f"
 """The separator of a file with one column: a character that text does not hold."""
 
+_HEADER_ROWS = 30
+"""The header is looked for among so many rows."""
+_JUDGED_ROWS = 12
 _NAMED = {"tab": "\t", "\\t": "\t", "space": SPACES, "comma": ",", "semicolon": ";", "pipe": "|"}
 DESCRIBED = {
     "\t": "tab-separated text",
@@ -51,10 +54,15 @@ def split_rows(text: str, separator: str, first_line: int = 1, width: int | None
     line = first_line
     for cells in reader:
         if separator == "\t" and width and len(cells) < width:
-            words = " ".join(cells).split()  # An editor may have turned a tab into spaces.
-            cells = words if len(words) == width and all(cells) and not cells[0].startswith("#") else cells
+            cells = _with_lost_tabs(cells, width)
         yield Row(line, [cell.strip() for cell in cells])
         line = first_line + reader.line_num
+
+
+def _with_lost_tabs(cells: list[str], width: int) -> list[str]:
+    """Split a short row at its spaces too, if that makes it whole. An editor may turn a tab into spaces."""
+    words = " ".join(cells).split()
+    return words if len(words) == width and all(cells) and not cells[0].startswith("#") else cells
 
 
 def detect_separator(sample: str, expect: Iterable[str], decimal: str | None) -> str:
@@ -116,7 +124,7 @@ class _Split(NamedTuple):
 
     def share(self, test: Callable[[str], bool]) -> float:
         """Of the cells in the last regular rows, the share that pass the test."""
-        cells = [cell for row in self.regular[-12:] for cell in row[:40] if cell]
+        cells = [cell for row in self.regular[-_JUDGED_ROWS:] for cell in row[:JUDGED_CELLS] if cell]
         return sum(map(test, cells)) / max(len(cells), 1)
 
 
@@ -130,11 +138,14 @@ def _cells_are_plain_values(split: _Split) -> float:
 
 
 def _an_expected_name_stands_alone(split: _Split) -> float:
-    return any(filled(row) > 1 and split.keys & set(map(name_key, row[:40])) for row in split.rows[:30])
+    return any(
+        filled(row) > 1 and split.keys & set(map(name_key, row[:JUDGED_CELLS]))
+        for row in split.rows[:_HEADER_ROWS]
+    )
 
 
 def _a_row_could_be_the_header(split: _Split) -> float:
-    return any(len(row) > 1 and set(kinds_of(row)) <= {"text", "empty"} for row in split.rows[:30])
+    return any(len(row) > 1 and set(kinds_of(row)) <= {"text", "empty"} for row in split.rows[:_HEADER_ROWS])
 
 
 def _cells_hold_other_separators(split: _Split) -> float:

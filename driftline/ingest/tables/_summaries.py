@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from driftline.errors import InputError
-from driftline.ingest.tables._cells import cast_or_none, kind
+from driftline.ingest.tables._cells import cast_or_none, is_text, kind
 from driftline.ingest.tables._parts import Shapes
 from driftline.ingest.tables._table import Table
 from driftline.ingest.tables._words import STATISTIC, TOTAL, WITH_TOTAL, words_of
@@ -23,8 +23,17 @@ _SMALL_TABLE = 5000
 """Rows of a table that someone may have summed up by hand, without a label in its first column."""
 _JUDGED_ROWS = 2000
 _JUDGED_COLUMNS = 50
+_JUDGED_CELLS = 40_000
+_LEAST_JUDGED_ROWS = 100
 _ANY_SUBSET_UP_TO = 12
+"""Among so many other columns, every subset is tried as the parts of a sum."""
+_LONGEST_RUN = 100
+"""Among more, only runs of neighbours are tried, up to this length."""
+_PROBED_ROWS = 3
+_MOST_SUBSETS = 20
+"""So many of the subsets that add up in the probed rows are tested on all rows."""
 _AGREEING_SHARE = 0.9
+"""A column counts as computed if it agrees in this share of the rows."""
 _LEAST_DISTINCT = 4
 """Fewer distinct values than this can add up by chance."""
 _ALL = re.compile(r"all|alle|tous|todos|tutti|overall|combined|both|citywide|all [a-z]+", re.I)
@@ -71,12 +80,14 @@ def _hold_a_word_for_a_summary(table: Table, columns: Sequence[str]) -> np.ndarr
 
 
 def _texts(table: Table, column: str) -> list[str]:
-    is_text = pa.types.is_string(table.cells[column].type)
-    return [cell or "" for cell in table.cells[column].to_pylist()] if is_text else [""] * len(table)
+    cells = table.cells[column]
+    if not pa.types.is_string(cells.type):
+        return [""] * len(table)
+    return [cell or "" for cell in cells.to_pylist()]
 
 
 def _ends_in_its_sum(table: Table, column: str) -> bool:
-    """A total may have no label at all."""
+    """Whether the last number is the sum of those above it, as in a total without a label."""
     if not _LEAST_DISTINCT + 2 <= len(table) <= _SMALL_TABLE or table.kind(column) != "number":
         return False
     with suppress(InputError):
@@ -88,7 +99,7 @@ def _ends_in_its_sum(table: Table, column: str) -> bool:
 def _odd_cells(table: Table, column: str) -> tuple[np.ndarray, list[str]]:
     """The rows whose cell in a key column may mark a summary, and those cells."""
     cells = table.cells[column]
-    if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
+    if not is_text(cells):
         rows = np.flatnonzero(cells.is_null().to_numpy(zero_copy_only=False))
         return rows, [""] * len(rows)
     if _are_all_values(cells):
@@ -139,6 +150,7 @@ def _sum_up_others(values: np.ndarray, suspect: np.ndarray) -> np.ndarray:
 
 
 def _statistics(block: np.ndarray, every: bool = False) -> Iterator[np.ndarray]:
+    """The columns' sums and means; with `every`, also their medians, deviations and extremes."""
     if len(block) < 2 or not block.size:
         return
     with warnings.catch_warnings(action="ignore"):  # A column may be empty in these rows.
@@ -155,7 +167,9 @@ def _rounds_to(exact: np.ndarray, written: np.ndarray) -> bool:
     places = np.arange(10)[:, None]
     scaled = written * 10.0**places
     decimals = (np.abs(scaled - np.round(scaled)) > 1e-6).sum(0)
-    return bool((np.abs(exact - written) <= 0.5001 * 10.0**-decimals + 1e-12 * np.abs(exact)).all())
+    half_a_unit = 0.5001 * 10.0**-decimals
+    float_error = 1e-12 * np.abs(exact)
+    return bool((np.abs(exact - written) <= half_a_unit + float_error).all())
 
 
 def counts_rows(values: np.ndarray) -> bool:
@@ -199,11 +213,7 @@ def computed_columns(names: Sequence[str], values: np.ndarray, by_name: bool = T
     if len(names) < 2:
         return {}
     rows = _judged(values)
-    by_size = np.argsort(np.abs(rows).sum(0), kind="stable").tolist()
-    largest = set(by_size[-_JUDGED_COLUMNS:])
-    candidates = [
-        k for k in by_size if names_a_total(names[k]) or (k in largest and _may_be_computed(rows, k))
-    ]
+    candidates = _candidates(names, rows)
     kept = list(range(len(names)))
     found: dict[str, str] = {}
     # Subtotals go first, so that a grand total is then the sum of all that is left. A mean is smaller than
@@ -222,6 +232,13 @@ def computed_columns(names: Sequence[str], values: np.ndarray, by_name: bool = T
     return found
 
 
+def _candidates(names: Sequence[str], rows: np.ndarray) -> list[int]:
+    """The columns that are worth testing, the smallest first."""
+    by_size = np.argsort(np.abs(rows).sum(0), kind="stable").tolist()
+    largest = set(by_size[-_JUDGED_COLUMNS:])
+    return [k for k in by_size if names_a_total(names[k]) or (k in largest and _may_be_computed(rows, k))]
+
+
 def _may_be_computed(rows: np.ndarray, k: int) -> bool:
     """Among many columns, a computed one stands at an end, or beside the parts that it exceeds."""
     if rows.shape[1] <= _ANY_SUBSET_UP_TO + 1 or k in (0, rows.shape[1] - 1):
@@ -232,7 +249,9 @@ def _may_be_computed(rows: np.ndarray, k: int) -> bool:
 def _judged(values: np.ndarray) -> np.ndarray:
     """The first rows that have a value, with 0 for those that are missing."""
     top = values[: 50 * _JUDGED_ROWS]
-    return np.nan_to_num(top[~np.isnan(top).all(1)][: max(_JUDGED_ROWS * 20 // max(top.shape[1], 20), 100)])
+    filled = top[~np.isnan(top).all(1)]
+    count = np.clip(_JUDGED_CELLS // top.shape[1], _LEAST_JUDGED_ROWS, _JUDGED_ROWS)
+    return np.nan_to_num(filled[:count])
 
 
 def _sum_of_others(column: _Column) -> str | None:
@@ -254,15 +273,17 @@ def _subsets_that_may_add_up(column: _Column) -> Iterator[list[int]]:
     """All others; then, judged by the busiest rows, any subset of a few or a run of neighbours among many."""
     count = len(column.other_names)
     yield list(range(count))
-    probes = np.argsort(np.abs(column.values))[-3:]
+    probes = np.argsort(np.abs(column.values))[-_PROBED_ROWS:]
     if count <= _ANY_SUBSET_UP_TO:
         subsets = (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(bool)
     else:
         places = np.arange(count)
-        ends = np.arange(max(column.position - 100, 0), min(column.position + 100, count) + 1)[:, None]
+        first = max(column.position - _LONGEST_RUN, 0)
+        last = min(column.position + _LONGEST_RUN, count)
+        ends = np.arange(first, last + 1)[:, None]
         subsets = (places >= np.minimum(ends, column.position)) & (places < np.maximum(ends, column.position))
     hits = np.isclose(subsets @ column.others[probes].T, column.values[probes]).sum(1)
-    for subset in subsets[hits >= min(2, len(probes))][:20]:
+    for subset in subsets[hits >= min(2, len(probes))][:_MOST_SUBSETS]:
         yield np.flatnonzero(subset).tolist()
 
 
@@ -271,8 +292,13 @@ def _mean_of_others(column: _Column) -> str | None:
     others = column.others
     named = any(map(STATISTIC.fullmatch, words_of(column.name)))
     at_an_end = column.position in (0, others.shape[1])
-    unlike = np.ptp(others, axis=1).mean() > 4 and column.values.std() > 2 and column.varies
-    if others.shape[1] > 1 and (named or (at_an_end and unlike)) and column.agrees(others.mean(1), 0.5):
+    # Agreeing to within the rounding says something only if the numbers vary by much more than that.
+    rounding = 0.5
+    varies_widely = (
+        np.ptp(others, axis=1).mean() > 8 * rounding and column.values.std() > 4 * rounding and column.varies
+    )
+    is_candidate = others.shape[1] > 1 and (named or (at_an_end and varies_widely))
+    if is_candidate and column.agrees(others.mean(1), rounding):
         return "it is the mean of the others"
     return None
 
@@ -284,12 +310,10 @@ def _running_total_of_others(column: _Column) -> str | None:
         return None
     if steps.agrees(column.others[1:].sum(1)):
         return "it is the running total of the others"
-    of = (
-        name
-        for name, other in zip(column.other_names, column.others.T, strict=True)
-        if steps.agrees(other[1:])
-    )
-    return next((f"it is the running total of {name!r}" for name in of), None)
+    for name, other in zip(column.other_names, column.others.T, strict=True):
+        if steps.agrees(other[1:]):
+            return f"it is the running total of {name!r}"
+    return None
 
 
 def _named_total_above_its_parts(column: _Column) -> str | None:

@@ -25,6 +25,7 @@ from driftline.ingest.tables._cells import (
     cast_or_none,
     flags,
     has_date,
+    is_text,
     kind,
     name_key,
     plain_label,
@@ -36,6 +37,7 @@ from driftline.ingest.tables._times import Stamps, parse_clock, parse_durations,
 Missing = Literal["error", "nan"]
 Kind = Literal["empty", "number", "date", "clock", "text"]
 
+HEADER = "the header"
 _YEARS = np.datetime64("1800-01-01", "s"), np.datetime64("2200-01-01", "s")
 _SPREAD = 200
 """How many cells of a column are looked at to tell its kind."""
@@ -164,18 +166,18 @@ class Table:
             for alias in aliases:
                 key = name_key(alias) or alias
                 found = [column for column, other in zip(self.columns, keys, strict=True) if other == key]
-                if len(found) > 1 and alias not in found:
-                    raise InputError(
-                        f"{self.name}: both {found[0]!r} and {found[1]!r} could be meant; rename one"
-                    )
                 if found:
-                    column = alias if alias in found else found[0]
-                    if f"{column} (column 2 of that name)" in self.columns:
-                        raise InputError(
-                            f"{self.name} has two columns named {column!r}; rename or remove one"
-                        )
-                    return column
+                    return self._only_one(found, alias)
         return None
+
+    def _only_one(self, found: list[str], alias: str) -> str:
+        """Of the columns that an alias fits, the one spelled exactly so, or the only one."""
+        if len(found) > 1 and alias not in found:
+            raise InputError(f"{self.name}: both {found[0]!r} and {found[1]!r} could be meant; rename one")
+        column = alias if alias in found else found[0]
+        if f"{column} (column 2 of that name)" in self.columns:
+            raise InputError(f"{self.name} has two columns named {column!r}; rename or remove one")
+        return column
 
     def require(self, *aliases: str, option: str | None = None, given: str | None = None) -> str:
         """Like `find`, but the column must exist. `given` is the user's choice through `option`."""
@@ -296,8 +298,8 @@ class Table:
     ) -> Stamps:
         """Times as written, with their UTC offsets.
 
-        What is no date, or lies outside the years 1800 to 2199, is refused. With `lenient` the former
-        gives NaT and the latter is kept.
+        A cell that is not a date is refused, and so is a date outside the years 1800 to 2199. With
+        `lenient`, such a cell gives NaT and such a date is kept.
         """
         with self._reading(column) as cells:
             times, offset = parse_stamps(cells, self.spelling, lenient)
@@ -328,11 +330,12 @@ class Table:
 
     def _has_percent_signs(self, column: str) -> bool:
         cells = self.cells[column]
-        if not (pa.types.is_string(cells.type) or pa.types.is_large_string(cells.type)):
+        if not is_text(cells):
             return False
         return bool(pc.any(pc.match_substring(cells, "%")).as_py()) and self.kind(column) == "number"
 
     def _saved(self, column: str) -> pa.Array:
+        """The column's cells. It is refused if one is a formula whose value the workbook has not saved."""
         cells = self.cells[column]
         may_lack = self.findings.has_unsaved_formulas and pa.types.is_string(cells.type)
         if may_lack and (unsaved := flags(pc.equal(cells, UNSAVED))).any():
@@ -357,6 +360,7 @@ class Table:
 
     @contextmanager
     def _reading(self, column: str) -> Iterator[pa.Array]:
+        """Give the cells to convert, and turn a `CellError` into an `InputError` that names its place."""
         cells = self._saved(column)
         self.spelling.column = column
         if pa.types.is_dictionary(cells.type):
@@ -403,6 +407,17 @@ def _checked(values: np.ndarray, missing: Missing) -> np.ndarray:
         raise CellError(np.isinf(values).argmax(), "is infinite; give a finite number")
     _require_values(np.isnan(values), missing)
     return values
+
+
+def single_column(table: Table, name: str, texts: Sequence[str], lines: np.ndarray) -> Table:
+    """A table of only these texts, which are then converted as the cells of `table` are."""
+    return replace(table, columns=(name,), cells={name: pa.array(texts, pa.string())}, lines=lines, parts=())
+
+
+def header_as_cells(table: Table, headings: Sequence[str]) -> Table:
+    """Some of a table's headings as the column `HEADER`, so that they can be read as dates or times."""
+    header_line = max(table.line(0) - 1, 1)
+    return single_column(table, HEADER, headings, np.full(len(headings), header_line))
 
 
 def column_names(header: Sequence[str]) -> tuple[str, ...]:

@@ -26,6 +26,10 @@ from driftline.ingest.tables._ranges import range_starts
 _EXCEL_EPOCH_DAYS = 25_569
 """A spreadsheet's number for 1970-01-01."""
 _LARGEST_OFFSET = 15 * HOUR
+SHEET_DAYS = (20_000, 80_000)
+"""Numbers in this range are a spreadsheet's days, from 1954 to 2119."""
+UNIX_SECONDS = (3e8, 4e9)
+"""Numbers in this range are Unix time, from 1979 to 2096."""
 
 _MONTHS = {name: month for month, names in enumerate(MONTH_NAMES, 1) for name in names.split()}
 # CST and IST are left out, since each names several zones.
@@ -132,6 +136,7 @@ def _tidy(cells: pa.Array) -> Shapes:
 
 
 def _time_of_day(parts: Parts) -> np.ndarray:
+    """Seconds since midnight, NaN where the clock reading is impossible."""
     hour, minute, second = (parts.number(group, 0) for group in ("hour", "minute", "second"))
     twelve_hour = parts.length("half") > 0
     valid = parts.matched & (minute < 60) & (second <= 60) & ~(twelve_hour & (hour > 12))
@@ -141,6 +146,7 @@ def _time_of_day(parts: Parts) -> np.ndarray:
 
 
 def _offset(parts: Parts, spelling: Spelling) -> np.ndarray:
+    """Seconds ahead of UTC, from "+02:00" or else from "CEST". NaN where neither tells."""
     written = parts.number("zh") * HOUR + parts.number("zm", 0) * 60
     written = np.where(parts.equals("sign", "-"), -written, written)
     names = parts.words("zone")
@@ -154,6 +160,7 @@ def _offset(parts: Parts, spelling: Spelling) -> np.ndarray:
 
 
 def _written_stamps(shapes: Shapes, spelling: Spelling) -> tuple[np.ndarray, np.ndarray]:
+    """Dates in three parts, as seconds since 1970 on their own clock, and their UTC offsets."""
     if shapes.match(r"^\d{8}").any():
         shapes = Shapes(
             pc.utf8_rtrim(pc.replace_substring_regex(shapes.cells, _COMPACT, r"\1-\2-\3 \4"), " ")
@@ -165,7 +172,7 @@ def _written_stamps(shapes: Shapes, spelling: Spelling) -> tuple[np.ndarray, np.
     year_first = a > 31
     days = np.where(year_first, days_of(a, np.fmax(b, named_b), c), days_of(c, named_b, a))
     days = np.where(np.isnan(named_a), days, days_of(c, named_a, b))
-    is_open = ~year_first & ~np.isnan(a + b)
+    is_open = ~year_first & ~np.isnan(a + b)  # Such as 01/02/2024, whose order the other rows must settle.
     if len(rows := np.flatnonzero(is_open)):
         short = bool((parts.length("c")[rows] == 2).all() and (parts.length("a")[rows] == 2).all())
         mark = next((mark for mark in ".-" if parts.equals("mark", mark)[rows].all()), "/")
@@ -197,20 +204,26 @@ def _numeric_stamps(shapes: Shapes, spelling: Spelling) -> tuple[np.ndarray, np.
     no_offset = np.full(len(value), np.nan)
     if shapes.match(r"^\d{6}$")[~np.isnan(value)].all():
         return _days_of_six_digits(value, spelling) * DAY, no_offset
-    if 20_000 <= typical < 80_000:
+    if SHEET_DAYS[0] <= typical < SHEET_DAYS[1]:
         spelling.guess("numbers are a spreadsheet's days since 1900", "they lie between 20,000 and 80,000")
-        return np.where(value < 80_000, np.round((value - _EXCEL_EPOCH_DAYS) * DAY), np.nan), no_offset
-    if any(1900 <= typical / 10**digits < 2100 for digits in (4, 8, 10)):
+        seconds = np.round((value - _EXCEL_EPOCH_DAYS) * DAY)
+        return np.where(value < SHEET_DAYS[1], seconds, np.nan), no_offset
+    if any(_begins_with_a_year(typical, form) for form in ("MMDD", "MMDDhhmm", "MMDDhhmmss")):
         return _written_stamps(shapes, spelling)
-    if 1900 <= typical / 1e6 < 2100:  # YYYYMMDDhh, unless it is Unix time of the 2030s.
+    if _begins_with_a_year(typical, "MMDDhh"):  # Unix time of the 2030s looks the same, but gives no dates.
         seconds, offset = _written_stamps(shapes, spelling)
         if (np.isnan(seconds) == np.isnan(value)).all():
             return seconds, offset
     for unit, per_second in (("s", 1), ("ms", 1e3), ("µs", 1e6), ("ns", 1e9)):
-        if 3e8 <= typical / per_second < 4e9:  # From 1979 to 2096.
+        if UNIX_SECONDS[0] <= typical / per_second < UNIX_SECONDS[1]:
             spelling.guess(f"numbers are Unix time in {unit}, which is UTC", "only that gives recent dates")
             return np.where(value / per_second < 1e10, value // per_second, np.nan), np.zeros(len(value))
     return no_offset, no_offset
+
+
+def _begins_with_a_year(number: float, rest: str) -> bool:
+    """Whether a number is a year followed by as many digits as `rest` has letters."""
+    return bool(1900 <= number / 10 ** len(rest) < 2100)
 
 
 def parse_clock(cells: pa.Array, spelling: Spelling, lenient: bool = False) -> tuple[np.ndarray, np.ndarray]:

@@ -139,7 +139,7 @@ def _choose_sheet(name: str, sheets: Sequence[_Sheet], reading: Reading) -> _She
 
 
 def _may_summarise(sheet: _Sheet, other: _Sheet) -> bool:
-    """Daily totals under familiar names may stand beside a longer sheet of the data themselves."""
+    """Whether `sheet` may only sum up `other`: a longer table with times, under less familiar names."""
     return other.visible and other.is_table and other.is_timed and len(other.values) > len(sheet.values)
 
 
@@ -156,7 +156,7 @@ def _as_table(name: str, sheet: _Sheet, reading: Reading) -> Table:
     while rows and not any(rows[-1].cells):
         rows.pop()
     if length := _layout.footer_length(rows[-_layout.FOOTER_ROWS :], layout):
-        skipped.update(_layout.FOOTER if any(row.cells) else _layout.EMPTY for row in rows[-length:])
+        skipped += _layout.footer_reasons(rows[-length:])
         rows = rows[:-length]
     # Cells cannot slip sideways in a sheet, so notes beside the table do it no harm.
     rows = [Row(line, cells[: layout.width]) for line, cells in rows]
@@ -171,7 +171,8 @@ def _as_table(name: str, sheet: _Sheet, reading: Reading) -> Table:
 def _note_markup(markup: Markup, layout: _layout.Layout, rows: np.ndarray, findings: Findings) -> None:
     findings.has_unsaved_formulas |= UNSAVED in markup.texts.values()
     why = "hiding does not remove data"
-    if hidden := sum(np.ptp(rows.searchsorted([span.start, span.stop])) for span in markup.hidden_rows):
+    hidden = sum(rows.searchsorted(span.stop) - rows.searchsorted(span.start) for span in markup.hidden_rows)
+    if hidden:
         findings.guess(f"Hidden rows are read too ({hidden:,})", why, "delete them from the sheet")
     first_row = rows[0] if len(rows) else 0
     merged = {column for (top, column), (bottom, _) in markup.merged if first_row <= top < bottom}

@@ -21,6 +21,7 @@ _USUAL_NAMES = ("zone", "name", "zonename")
 _ID_ENDINGS = ("id", "code", "number", "numbe", "num", "nr", "no")
 """A shapefile cuts names to ten letters, hence "numbe"."""
 _TWIN_AGREEMENT = 0.9
+"""A property can stand in for the id if it equals the id in this share of the features."""
 
 Properties = dict[str, list[str]]
 """For each property, its value in every feature; "" where it has none."""
