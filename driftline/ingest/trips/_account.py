@@ -13,6 +13,7 @@ from driftline.ingest.trips._placing import PLACEHOLDER
 from driftline.ingest.trips._records import NO_COORDINATES, NO_TRIP, OFF_THE_MAP, SAME_ID, TOTAL, TripFile
 from driftline.ingest.trips._rows import ID_OPTION
 
+_DEGREES_AN_HOUR = 15
 _FARTHEST_FROM_THE_SUN = 3.5
 """Hours. Hardly any place keeps a clock that is farther from its solar time."""
 
@@ -34,17 +35,20 @@ def give_account(file: TripFile, facts: Mapping[str, Any]) -> None:
 def _time_zone(account: Account, file: TripFile, facts: Mapping[str, Any]) -> None:
     zone = file.clock.name
     assumed = zone == DEFAULT_TIMEZONE and not file.layout.is_tlc
-    why = "--timezone" if zone != DEFAULT_TIMEZONE else "the default" if assumed else "the TLC's columns"
+    if assumed:
+        why = "the default"
+    elif zone == DEFAULT_TIMEZONE:
+        why = "the TLC's columns"
+    else:
+        why = "--timezone"
     written = ""
     if file.layout.pickup.utc:
         written = ", from times in UTC or at an offset from it, as their name says"
     elif file.has_offsets:
         written = ", from times in UTC or with an offset"
     account.facts["time zone"] = f"{zone} ({why}){written}"
-    solar_hours = file.layout.longitude / 15
-    hours_off = abs((solar_hours - file.clock.offsets[-2:].min() / HOUR + 12) % 24 - 12)
     reading = f"Days and hours are those of {zone}"
-    if hours_off > _FARTHEST_FROM_THE_SUN and zone != "UTC":
+    if _hours_from_the_sun(file) > _FARTHEST_FROM_THE_SUN and zone != "UTC":
         far = f"the trips lie far from there, at longitude {file.layout.longitude:.0f}"
         account.guess(
             f"{reading}, although {far}", "that is the default" if assumed else f"of {why}", "--timezone"
@@ -53,6 +57,13 @@ def _time_zone(account: Account, file: TripFile, facts: Mapping[str, Any]) -> No
         account.guess(
             reading, "that is the default, and the file does not say where it is from", "--timezone"
         )
+
+
+def _hours_from_the_sun(file: TripFile) -> float:
+    """How far the clock's winter time is from the solar time of the trips. NaN without coordinates."""
+    solar = file.layout.longitude / _DEGREES_AN_HOUR
+    winter = file.clock.offsets[-2:].min() / HOUR
+    return float(abs((solar - winter + 12) % 24 - 12))
 
 
 def _span(account: Account, file: TripFile, facts: Mapping[str, Any]) -> None:

@@ -18,6 +18,10 @@ _SECONDS_IN = {"ms": 0.001, "s": 1.0, "min": 60.0, "h": float(HOUR)}
 _UNIT_OF = {Idea.MILLISECOND: "ms", Idea.SECOND: "s", Idea.MINUTE: "min", Idea.HOUR: "h"}
 _USUAL_TRIP = (2 * 60, 90 * 60)
 """The seconds between which the median trip is taken to lie. At most one unit fits so narrow a range."""
+_TOLERANCE = 0.1
+"""A duration agrees with drop-off less pickup if it is within this share of it, or within their rounding."""
+_FEWEST_ROWS = 20
+"""In fewer rows, the times may look rounded by chance."""
 _COLUMN = "--trip-duration-column"
 _UNIT = "--trip-duration-unit"
 
@@ -91,10 +95,14 @@ def _tested_against_times(
         return _untested(sample, name, values, unit)
     spans = spans[both]
     step = common_step(pickup.sampled(sample).written[both])
+    are_rounded = step > 60
     errors = {u: np.abs(values[both] * _SECONDS_IN[u] - spans) for u in ([unit] if unit else _SECONDS_IN)}
-    best = min(errors, key=lambda u: errors[u].mean() if step > 60 else np.median(errors[u]))
-    if np.mean(errors[best] <= np.maximum(max(step, 60), 0.1 * spans)) > 0.5:
-        return Duration(name.column, best, preferred=step > 60 and len(spans) >= 20)
+    # Rounding can make most spans 0, and the median error would then favour the smallest unit.
+    typical = np.mean if are_rounded else np.median
+    best = min(errors, key=lambda u: typical(errors[u]))
+    agrees = errors[best] <= np.maximum(max(step, 60), _TOLERANCE * spans)
+    if agrees.mean() > 0.5:
+        return Duration(name.column, best, preferred=are_rounded and len(spans) >= _FEWEST_ROWS)
     sample.guess(
         f"Durations are drop-off less pickup, and {name.column!r} is not used",
         "the two differ in most rows",

@@ -9,17 +9,21 @@ import pyarrow as pa
 from driftline.errors import InputError
 from driftline.ingest.clock import HOUR
 from driftline.ingest.tables import Table
+from driftline.ingest.tables._cells import text_bytes
 from driftline.ingest.trips._rows import ID_OPTION
 
 NO_ID = np.uint64(0)
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
+"""2^64 divided by the golden ratio, the usual multiplier for hashing."""
 _LOW_BYTES = np.array([2 ** (8 * size) - 1 for size in range(9)], np.uint64)
+"""Entry k is a mask that keeps the first k bytes of a word."""
 _LONGEST_ID = 128
+"""Later bytes count only through the id's length."""
 _SAME_TRIP_SECONDS = 3 * HOUR
 """Rows with one id that are this close may be legs or events of a trip. Farther apart, the id is reused."""
 _ROWS_COMPARED = 8
 _MOST_SHARED = 0.05
-"""The share of rows that may be so before the user is asked."""
+"""If a larger share of the rows may be such legs or events, the user is asked."""
 
 
 def id_digests(table: Table, column: str) -> np.ndarray:
@@ -29,13 +33,12 @@ def id_digests(table: Table, column: str) -> np.ndarray:
     except pa.ArrowException:  # Such as the 16 bytes of a UUID.
         cells = pa.array([None if cell is None else str(cell) for cell in table.cells[column].to_pylist()])
     cells = cells.fill_null("") if cells.null_count else cells
-    _, offsets, data = cells.buffers()
-    edges = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1].astype(np.intp)
-    starts = edges[:-1] - edges[0]
-    lengths = np.diff(edges)
-    content = np.zeros(edges[-1] - edges[0] + _LONGEST_ID + 8, np.uint8)
-    content[: edges[-1] - edges[0]] = np.frombuffer(data or b"", np.uint8)[edges[0] : edges[-1]]
-    words = np.ndarray(len(content) - 7, np.uint64, content, strides=(1,))
+    text, edges = text_bytes(cells)
+    starts = edges[:-1].astype(np.intp)
+    lengths = np.diff(edges).astype(np.intp)
+    padded = np.concatenate([text, np.zeros(_LONGEST_ID + 8, np.uint8)])
+    # Overlapping words: words[k] is the eight bytes that begin at byte k.
+    words = np.ndarray(len(padded) - 7, np.uint64, padded, strides=(1,))
     digests = lengths.astype(np.uint64)
     shortest = lengths.min()
     for at in range(0, min(lengths.max(), _LONGEST_ID), 8):
@@ -58,7 +61,12 @@ class IdsRepeat(Exception):
 
 
 class Ids:
-    """The first pass only learns which ids repeat, which is quick. Most files need no second."""
+    """Finds the rows that repeat a trip, in up to two passes over the file.
+
+    The first pass, with `repeated=None`, only learns which ids repeat, which is quick. If some do, `finish`
+    raises `IdsRepeat`, and a second pass follows those ids row by row. `confirmed` says that the user named
+    the column.
+    """
 
     def __init__(self, column: str, confirmed: bool, repeated: np.ndarray | None) -> None:
         self._column = column

@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from driftline.ingest import limits
 from driftline.ingest.tables import Table
-from driftline.ingest.tables._cells import cast_or_none
+from driftline.ingest.tables._cells import cast_or_none, text_bytes
 
 MAX_LABELS = 10_000
 _NO_LABEL = {"", "na", "n/a", "#n/a", "nan", "null", "none", ".", "-", "\\n", "<na>", "#ref!", "#value!"}
@@ -23,12 +23,14 @@ class Labels:
         self._numbers = {"": 0}
         self._as_written: dict[str, int] = {}
         self._of_integer = np.zeros(2**16, np.int64)
+        """A quick way to the number of a label that is a small integer. 0 until it has been met."""
 
     @property
     def names(self) -> np.ndarray:
         return np.array(list(self._numbers), dtype=object)
 
     def read(self, table: Table, column: str | None) -> np.ndarray:
+        """The number of each row's label."""
         if column is None:
             return np.zeros(len(table), np.int64)
         cells = _plain_integers(table.cells[column])
@@ -86,5 +88,5 @@ def _plain_integers(cells: pa.Array) -> pa.Array:
     values = numbers.to_numpy()
     # Any other spelling is longer, so it is enough to compare the totals.
     digits = len(values) + sum(np.count_nonzero(values >= 10**power) for power in range(1, 5))
-    offsets = np.frombuffer(cells.buffers()[1], np.int32)[cells.offset :]
-    return numbers if digits == offsets[len(cells)] - offsets[0] else cells
+    text, _ = text_bytes(cells)
+    return numbers if digits == len(text) else cells

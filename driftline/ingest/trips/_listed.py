@@ -1,4 +1,4 @@
-"""The listed trips of several files as one list, with the hours for which the files speak."""
+"""The listed trips of several files as one list, with the hours that the files cover."""
 
 from collections.abc import Sequence
 
@@ -88,8 +88,10 @@ def _hours(demand: xr.Dataset) -> dict[str, tuple[str, np.ndarray]]:
     starts = demand["time"].to_numpy().astype("datetime64[s]").astype(np.int64)
     ends = np.append(starts[1:], starts[-1] + demand.attrs["interval_seconds"])
     has_data = demand["pickups"].notnull().to_numpy()
-    first = starts[has_data][:1]
-    hours = np.arange((first - clock.to_local(first) % HOUR)[0], ends[has_data][-1], HOUR)
+    first = starts[has_data][0]
+    first_hour = first - clock.to_local(first) % HOUR
+    hours = np.arange(first_hour, ends[has_data][-1], HOUR)
+    # The running total of seconds with data, read off at the edges of the hours.
     seconds_with_data = np.append(0, np.cumsum((ends - starts) * has_data))
     edges = np.interp(np.append(hours, hours[-1] + HOUR), np.append(starts[0], ends), seconds_with_data)
     return {

@@ -18,7 +18,7 @@ _NO_TIME = np.iinfo(np.int64).min
 
 class Moments(NamedTuple):
     written: np.ndarray
-    """Clock readings in seconds, hugely negative where there is none."""
+    """Clock readings in seconds since 1970. A missing one is the least int64, which is NumPy's NaT."""
     offset: np.ndarray | None
     """UTC offsets in seconds, NaN where none is stated."""
 
@@ -76,6 +76,7 @@ class Times:
         return replace(table, cells={**table.cells, self.date: pa.array(dates)})
 
     def sampled(self, sample: Sample) -> Moments:
+        """The times of the sampled rows, in the first order of day and month that reads them."""
         for table in sample.date_readings():
             with suppress(InputError):
                 return self.read(table)

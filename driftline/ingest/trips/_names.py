@@ -125,6 +125,8 @@ _LONGEST_NAME = 80
 
 _IDEA_OF = {without_accents(word): idea for idea, words in _WORDS.items() for word in words.split()}
 _RANK_OF = {word: rank for rank, word in enumerate(_IDEA_OF)}
+LAST_RANK = len(_RANK_OF)
+"""The rank of a name that has no word for the idea."""
 
 
 class Name(NamedTuple):
@@ -147,7 +149,7 @@ class Name(NamedTuple):
     def rank(self, *ideas: Idea) -> int:
         """The place in the vocabulary of its best word for one of the ideas."""
         ranks = (_RANK_OF[word] for word in self.words if _IDEA_OF.get(word) in ideas)
-        return min(ranks, default=len(_RANK_OF))
+        return min(ranks, default=LAST_RANK)
 
     @property
     def subject(self) -> tuple[str, ...]:
@@ -162,18 +164,29 @@ def read_name(column: str) -> Name:
         words = (_INITIALS[words[0]], *words[1:])
     ideas = {_IDEA_OF[word] for word in words if word in _IDEA_OF}
     sided = [word for word in words if _IDEA_OF.get(word) in (Idea.START, Idea.END)]
-    if "stop" in sided and (len(sided) > 1 or ideas & {Idea.ID, Idea.NAME}) and Idea.PLACE not in ideas:
-        sided.remove("stop")  # A bus stop.
+    if _means_a_bus_stop(sided, ideas):
+        sided.remove("stop")
         ideas.add(Idea.PLACE)
-    if "completed" in sided and ideas & {Idea.TRIPS, Idea.COUNT}:
-        sided.remove("completed")  # `completed_trips` is a count, and not about the end of a trip.
+    if _counts_completed_trips(sided, ideas):
+        sided.remove("completed")
     strong = [word for word in sided if word not in _WEAK_SIDES]
     sides = {_IDEA_OF[word] for word in strong or sided}
     unknown = [word for word in words if word not in _IDEA_OF]
-    if len(sides) > 1:
+    if len(sides) > 1:  # A name with both sides, such as `origin_destination`, is not understood.
         unknown += sided
     side = sides.pop() if len(sides) == 1 else None
     return Name(column, words, side, frozenset(ideas - {Idea.START, Idea.END, Idea.FILLER}), tuple(unknown))
+
+
+def _means_a_bus_stop(sided: list[str], ideas: set[Idea]) -> bool:
+    """`stop_id` and `from_stop`, in which "stop" is a place and not the end of the trip."""
+    is_qualified = len(sided) > 1 or bool(ideas & {Idea.ID, Idea.NAME})
+    return "stop" in sided and is_qualified and Idea.PLACE not in ideas
+
+
+def _counts_completed_trips(sided: list[str], ideas: set[Idea]) -> bool:
+    """`completed_trips`, which is a count and not about the end of a trip."""
+    return "completed" in sided and bool(ideas & {Idea.TRIPS, Idea.COUNT})
 
 
 def _words(column: str) -> tuple[str, ...]:
@@ -184,7 +197,7 @@ def _words(column: str) -> tuple[str, ...]:
     tokens = [token.casefold() for token in _TOKEN.findall(without_accents(column))]
     text = "".join(tokens)
     token_at = dict(zip(accumulate(map(len, tokens), initial=0), tokens, strict=False))
-    best: dict[int, tuple[str, ...]] = {0: ()}
+    best: dict[int, tuple[str, ...]] = {0: ()}  # The best split of the text up to each position.
     for start in range(len(text)):
         if start not in best:
             continue

@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 _ROUNDED = 300
 """With times rounded to this many seconds or more, different trips often look alike."""
+_COPIED_IF_DETAILED = 0.5
+"""Files with exact times, drop-offs and zones are copies if they share this much of the smaller one."""
+_COPIED_IF_VAGUE = 0.9
+"""Other files must share this much of the larger one."""
 
 
 def overlapping(tallies: Sequence[xr.Dataset]) -> dict[int, list[int]]:
@@ -163,10 +167,11 @@ def repeated_trips(own: xr.Dataset, earlier: Iterable[xr.Dataset]) -> np.ndarray
 def _digest_to_trust(shared: dict[str, np.ndarray], sizes: tuple[int, int], detailed: bool) -> str | None:
     """The digest by which two files' trips are matched. None if they agree no more than by chance."""
     alike = shared["digest"].sum()
-    are_copies = alike >= (0.5 * min(sizes) if detailed else 0.9 * max(sizes))
+    needed = _COPIED_IF_DETAILED * min(sizes) if detailed else _COPIED_IF_VAGUE * max(sizes)
+    are_copies = alike >= needed
     if "by_id" not in shared:
         return "digest" if are_copies else None
-    # Exports that number their rows give one trip two ids. Exact details show them to be copies still.
+    # Two exports that each number their own rows give one trip two ids. Then only the details match.
     are_renumbered = are_copies and detailed and 2 * shared["by_id"].sum() < alike
     return "digest" if are_renumbered else "by_id"
 
@@ -184,7 +189,8 @@ def without_repeats(file: TripFile, repeated: np.ndarray | None) -> Iterator[Rec
         return
     repeats = _Repeats(repeated)
     for records in file:
-        struck = records.faults[REPEATED] = np.zeros(len(records.day), bool)
+        struck = np.zeros(len(records.day), bool)
+        records.faults[REPEATED] = struck  # Set first, so that `clean` leaves out what a digest has struck.
         for digest in _fingerprint(file, records).values():
             struck[repeats.strike(digest, np.flatnonzero(records.clean))] = True
         yield records

@@ -10,6 +10,10 @@ from driftline.errors import InputError
 _MONTH_IN_NAME = re.compile(r"(?<!\d)(20\d\d|19[7-9]\d)([-_. ]?)(0[1-9]|1[0-2])(\2\d\d(?!\d))?(?!\d)")
 _BUSY_SHARE = 0.02
 """A day is busy if it has this share of the rows of a usual day."""
+_STRAY_SHARE = 0.01
+"""Fewer rows than this are strays, if they lie beyond a gap of a month or in quiet months."""
+_FAR_STRAY_SHARE = 0.26
+"""Beyond a gap of a year, up to a quarter of the rows are."""
 
 
 class Period(NamedTuple):
@@ -60,13 +64,20 @@ def choose_period(file_name: str, given: str | None, rows_by_day: np.ndarray) ->
     """The user's period; else the month in the file's name, if most rows bear it out; else the data's."""
     if given and (period := parse_period(given)):
         return period
-    months = _MONTH_IN_NAME.findall(file_name)
-    if not given and len(months) == 1 and not months[0][3]:
-        month = f"{months[0][0]}-{months[0][2]}"
+    if not given and (month := _month_in_name(file_name)):
         period = _days(month, month, "file name")
         if 2 * rows_by_day[period.start : period.stop].sum() >= rows_by_day.sum():
             return period
     return _period_of_data(rows_by_day)
+
+
+def _month_in_name(file_name: str) -> str | None:
+    """The month of `trips_2024-03.csv`. A name with a whole date, or with two months, gives none."""
+    found = _MONTH_IN_NAME.findall(file_name)
+    if len(found) != 1:
+        return None
+    year, _, month, day = found[0]
+    return None if day else f"{year}-{month}"
 
 
 def _period_of_data(rows_by_day: np.ndarray) -> Period:
@@ -77,9 +88,9 @@ def _period_of_data(rows_by_day: np.ndarray) -> Period:
 
 
 def _without_distant_days(days: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Up to 1% of the rows are strays beyond a gap of a month, and up to a quarter beyond one of a year."""
+    """Leave out the first and last days, where they hold few rows and a long gap sets them apart."""
     gaps = np.diff(days)
-    stray_share = np.select([gaps > 366, gaps > 31], [0.26, 0.01], 0)
+    stray_share = np.select([gaps > 366, gaps > 31], [_FAR_STRAY_SHARE, _STRAY_SHARE], 0)
     share_before = np.cumsum(rows)[:-1] / rows.sum()
     first = np.flatnonzero(share_before < stray_share).max(initial=-1) + 1
     last = np.flatnonzero(1 - share_before < stray_share).min(initial=len(days) - 1)
@@ -87,9 +98,9 @@ def _without_distant_days(days: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 
 def _without_quiet_months(days: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Rows before the first or after the last month with a busy day are strays, if they are under 1%."""
+    """Leave out the months before the first and after the last with a busy day, if they hold few rows."""
     months = days.astype("datetime64[D]").astype("datetime64[M]")
     usual = np.quantile(rows, 0.5, weights=rows, method="inverted_cdf")
     busy = months[rows >= _BUSY_SHARE * usual]
     inside = (months >= busy[0]) & (months <= busy[-1])
-    return days[inside] if rows[~inside].sum() < 0.01 * rows.sum() else days
+    return days[inside] if rows[~inside].sum() < _STRAY_SHARE * rows.sum() else days

@@ -11,7 +11,7 @@ from driftline.errors import InputError
 from driftline.ingest.tables import Table
 from driftline.ingest.trips._format import TripColumns
 from driftline.ingest.trips._labels import plain_label
-from driftline.ingest.trips._names import Idea, Name, read_name
+from driftline.ingest.trips._names import LAST_RANK, Idea, Name
 from driftline.ingest.trips._points import Points, find_points, points_in
 from driftline.ingest.trips._sample import Sample
 
@@ -28,6 +28,10 @@ _MAKERS_OF_METERS = {"CMT", "VTS", "DDS"}
 _MOST_SMALL_PLACES = 300
 """Among the sampled rows. More tracts or cells than this make too large a matrix to take unasked."""
 _AGREEMENT = 0.8
+"""A column names the map's zones if more than this share of its labels do."""
+_LEDGER_SHARE = 0.9
+"""If this share of the fares are negative, they are charges in a ledger and not refunds."""
+_FEWEST_FARES = 10
 _SIDES = {Idea.START: ("origin", "--origin-column"), Idea.END: ("destination", "--destination-column")}
 
 
@@ -70,12 +74,12 @@ def find_places(sample: Sample, given: TripColumns, locator: Locator | None) -> 
         if isinstance(place, Points):
             for column in place.columns:
                 sample.take(column, f"coordinates of the {role}")
-        elif (
-            place and from_the_map and locator and not named[side] and not _are_zones(sample, place, locator)
-        ):
-            places[side] = None  # Stations at one end and zones at the other make no matrix.
         elif place:
-            sample.take(place, role)
+            must_fit_the_map = from_the_map and not named[side]
+            if must_fit_the_map and locator and not _are_zones(sample, place, locator):
+                places[side] = None  # Stations at one end and zones at the other make no matrix.
+            else:
+                sample.take(place, role)
     if locator and not any(places.values()):
         raise InputError(
             f"{sample.file} has no coordinates to look up in {locator.zones.file}; name them, as "
@@ -116,9 +120,8 @@ def _names_the_maps_zones(sample: Sample, column: str, points: Points, locator: 
     """Whether the labels are mostly those of the zones in which their points lie."""
     labels = np.array([plain_label(label).casefold() for label in sample.text(column)], object)
     zones = locator.locate(*points.sampled(sample))
-    ids, names = (
-        np.array([x.casefold() for x in own], object) for own in (locator.zones.ids, locator.zones.names)
-    )
+    ids = np.array([zone.casefold() for zone in locator.zones.ids], object)
+    names = np.array([name.casefold() for name in locator.zones.names], object)
     both = (zones >= 0) & (labels != "")
     if not both.any():
         return _are_zones(sample, column, locator)
@@ -150,6 +153,10 @@ def _fitted_to_the_map(sample: Sample, points: Points, locator: Locator) -> Poin
     return points
 
 
+def _is_a_count(name: Name) -> bool:
+    return name.has(Idea.COUNT) and "nombre" not in name.words
+
+
 def _holds_labels(sample: Sample, name: Name) -> bool:
     if sample.kind(name.column) in ("date", "clock") or points_in(sample, name.column, Idea.START):
         return False
@@ -162,14 +169,14 @@ def _named_places(sample: Sample, side: Idea) -> list[Name]:
     def is_named_so(name: Name) -> bool:
         is_place = name.has(Idea.PLACE, Idea.SMALL_PLACE)
         on_its_side = name.side is side or (side is Idea.START and name.side is None and is_place)
-        counts = name.has(Idea.COUNT) and "nombre" not in name.words
         if "completed" in name.words and not is_place:  # A flag, though `completed_at` is a drop-off time.
             return False
-        return on_its_side and not counts and name.only(Idea.PLACE, Idea.SMALL_PLACE, Idea.TRIP, *_LABEL)
+        says_no_more = name.only(Idea.PLACE, Idea.SMALL_PLACE, Idea.TRIP, *_LABEL)
+        return on_its_side and says_no_more and not _is_a_count(name)
 
     def preference(name: Name) -> tuple[int, ...]:
         vague = bool({"location", "loc", "place"} & set(name.words)) and not name.has(Idea.ID)
-        kind_of_place = read_name("").rank() if vague else name.rank(Idea.PLACE, Idea.SMALL_PLACE)
+        kind_of_place = LAST_RANK if vague else name.rank(Idea.PLACE, Idea.SMALL_PLACE)
         is_name = name.has(Idea.NAME, Idea.COUNT)
         return name.side is None, kind_of_place, vague, not name.has(Idea.ID, Idea.NUMBER), is_name
 
@@ -226,7 +233,7 @@ def _is_company(sample: Sample, name: Name) -> bool:
     beside = set(name.unknown) - {"taxi", "cab", "fleet", "service", "mobility", "license"}
     if name.side or beside or not name.ideas <= {Idea.COMPANY, Idea.VENDOR, *_LABEL}:
         return False
-    if name.has(Idea.COUNT) and "nombre" not in name.words:
+    if _is_a_count(name):
         return False
     if name.has(Idea.VENDOR):
         return sample.kind(name.column) == "text" and sample.labels(name.column).isdisjoint(_MAKERS_OF_METERS)
@@ -245,12 +252,15 @@ def find_fare(sample: Sample) -> str | None:
     def preference(name: Name) -> tuple[int, ...]:
         return not (name.has(Idea.TOTAL) and name.has(Idea.FARE)), -len(name.ideas), name.rank(Idea.FARE)
 
-    with suppress(ValueError):
-        column = min(filter(is_named_so, sample.free), key=preference).column
-        amounts = sample.numbers(column)
-        if len(amounts) < 10 or np.mean(amounts < 0) < 0.9:
-            return sample.take(column, "fare, to tell refunds")
-        sample.guess(
-            f"A negative {column!r} is no refund", "nearly all are negative, as charges in a ledger", ""
-        )
+    names = list(filter(is_named_so, sample.free))
+    if not names:
+        return None
+    column = min(names, key=preference).column
+    amounts = sample.numbers(column)
+    if len(amounts) >= _FEWEST_FARES and np.mean(amounts < 0) >= _LEDGER_SHARE:
+        evidence = "nearly all are negative, as charges in a ledger"
+        sample.guess(f"A negative {column!r} is no refund", evidence, "")
+        return None
+    with suppress(InputError):  # Two columns may have this name. The trips can be counted without a fare.
+        return sample.take(column, "fare, to tell refunds")
     return None

@@ -128,11 +128,12 @@ def _parsed(cells: pa.Array, form: str, last: bool) -> tuple[np.ndarray, np.ndar
     if form == "latitude first":
         return group(_PAIR, "y"), group(_PAIR, "x")
     # The last pair of a line follows a bracket or a comma, and may have a height after it.
-    last_of_list = rf"\[\s*{_PAIR}[^\[]*$"
-    if last and pc.any(pc.match_substring(cells, "[")).as_py():
-        pattern = last_of_list
+    if not last:
+        pattern = _FORMS[form]
+    elif pc.any(pc.match_substring(cells, "[")).as_py():
+        pattern = rf"\[\s*{_PAIR}[^\[]*$"
     else:
-        pattern = rf"[(,]\s*{_PAIR}[^,]*$" if last else _FORMS[form]
+        pattern = rf"[(,]\s*{_PAIR}[^,]*$"
     return group(pattern, "x"), group(pattern, "y")
 
 

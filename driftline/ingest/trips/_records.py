@@ -14,6 +14,7 @@ import pyarrow as pa
 from driftline.errors import InputError
 from driftline.ingest.clock import DAY, HOUR, Clock
 from driftline.ingest.tables import AmbiguousDates, Table, read_batches, read_start
+from driftline.ingest.tables._cells import text_bytes
 from driftline.ingest.trips._format import TripFormat
 from driftline.ingest.trips._ids import Ids, IdsRepeat, id_digests
 from driftline.ingest.trips._labels import Labels
@@ -43,6 +44,7 @@ OFF_THE_MAP = "{} in no zone of the map"
 NO_COORDINATES = "{} without coordinates"
 
 _FEWEST_ROWS_ON_A_GRID = 20
+"""In fewer rows, the times may look rounded by chance."""
 _STEMS = ("pickup", "tpep_pickup", "lpep_pickup", "trip_pickup", "pu", "trip_start", "start", "departure")
 _ENDINGS = ("datetime", "timestamp", "time", "at", "date", "location_id", "zone_id", "zone", "station_id", "")
 _USUAL_NAMES = (
@@ -222,15 +224,13 @@ def _totals(labels: Labels, numbers: np.ndarray) -> np.ndarray:
 
 
 def _negative(table: Table, column: str) -> np.ndarray:
-    """Of text, only the cells that have more than digits and a point are read: in most files, very few."""
+    """The rows with a negative amount. Of text, only the few cells that may hold a sign are converted."""
     cells = table.cells[column]
     if cells.type != pa.string() or cells.null_count:
         return _below_zero(table, column)
-    _, offsets, data = cells.buffers()
-    edges = np.frombuffer(offsets, np.int32)[cells.offset :][: len(cells) + 1]
-    text = np.frombuffer(data or b"", np.int8)[edges[0] : edges[-1]]
+    text, edges = text_bytes(cells)
     # As signed bytes, the minus, the bracket and all beyond ASCII come before the point.
-    signs = edges[0] + np.flatnonzero(text < ord("."))
+    signs = np.flatnonzero(text.view(np.int8) < ord("."))
     if len(signs) > len(cells) // 4:
         return _below_zero(table, column)
     rows = np.unique(edges.searchsorted(signs, side="right") - 1)
@@ -264,15 +264,16 @@ def one_pass(path: Path, format: TripFormat, zones: "ZoneMap | None", work: Call
         except IdsRepeat as found:
             repeated_ids = found.repeated
         except AmbiguousDates:
-            order = (
-                None if format.options.date_order else _late_date_order(TripFile(path, format, zones, None))
-            )
+            if format.options.date_order:
+                raise
+            order = _late_date_order(TripFile(path, format, zones, None))
             if order is None:
                 raise
             format = replace(format, options=replace(format.options, date_order=order))
 
 
 def _late_date_order(file: TripFile) -> Any:
+    """Read on until some row settles the order of day and month. None if no row does."""
     for table in file.tables():
         for times in filter(None, (file.layout.pickup, file.layout.dropoff)):
             with suppress(AmbiguousDates):

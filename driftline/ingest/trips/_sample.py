@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +12,7 @@ from driftline.errors import InputError
 from driftline.ingest.account import Guess
 from driftline.ingest.findings import Findings
 from driftline.ingest.tables import Table
+from driftline.ingest.tables._table import Kind
 from driftline.ingest.trips._format import NO_COLUMN
 from driftline.ingest.trips._names import Name, read_name
 
@@ -20,11 +20,13 @@ SAMPLE_ROWS = 2000
 _FEW_ROWS = 25
 """Enough to tell numbers from dates and text."""
 
-Kind = Literal["empty", "number", "date", "clock", "text"]
-
 
 class Sample:
-    """Looking at a column raises nothing, and settles nothing about the file."""
+    """The sampled rows, and the roles given to their columns so far.
+
+    Columns are looked at here that may never be used. So a column that cannot be read raises no error,
+    and what it shows of decimal marks or date order is not kept for the file.
+    """
 
     def __init__(self, table: Table) -> None:
         cells = {column: values[:SAMPLE_ROWS] for column, values in table.cells.items()}
@@ -49,7 +51,7 @@ class Sample:
 
     @property
     def table(self) -> Table:
-        """The rows, with a spelling of their own."""
+        """The rows, with a fresh copy of the file's `Spelling` for a conversion to change."""
         findings = Findings(units=dict(self._table.findings.units))
         return replace(self._table, spelling=replace(self._table.spelling, findings=findings))
 

@@ -35,6 +35,8 @@ _FLAG_OF_A_TRIP = re.compile(
 _FLAG_OF_A_TEST = re.compile(r"(?:is)?test(?:trip|ride)?")
 _OTHER_THINGS_CANCELLED = {"payment", "subscription", "membership", "account", "plan", "policy"}
 _MOST_STATUSES = 30
+_LONGEST_STATUS = 40
+"""Longer text is a comment, in which "cancelled" may be about anything."""
 _COLUMN = "--trip-status-column"
 
 
@@ -61,6 +63,7 @@ class Status:
     are_events: bool = False
     """Whether the column says what happened at each time, so that only the starts of trips count."""
     met: dict[str, bool | None] = field(default_factory=dict)
+    """For each status met so far, whether it marks a trip. None if its words do not say."""
 
     def no_trip(self, table: Table) -> np.ndarray:
         rows = np.zeros(len(table), bool)
@@ -86,7 +89,7 @@ class Status:
         return self.met[label]
 
     def refuse_unclear(self, file: str) -> None:
-        """Call after the last row. A single status, whatever it is, tells no rows apart."""
+        """After the last row, refuse statuses that are not understood, unless all rows have the same one."""
         named = sorted(filter(None, self.met))
         listed = ", ".join(repr(label[:30]) for label in named[:_MOST_STATUSES])
         unclear = [label for label in named if self.met[label] is None]
@@ -157,7 +160,7 @@ def _holds_cancellations(sample: Sample, name: Name) -> bool:
     if not sample.may_hold(name.column, _CANCELLED.pattern):
         return False
     labels = sample.labels(name.column)
-    return len(labels) <= _MOST_STATUSES and all(len(label) <= 40 for label in labels)
+    return len(labels) <= _MOST_STATUSES and all(len(label) <= _LONGEST_STATUS for label in labels)
 
 
 def _holds_own_moves(sample: Sample, name: Name) -> bool:

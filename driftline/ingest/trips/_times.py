@@ -60,8 +60,8 @@ def _find_pickup(sample: Sample, given: str | None, reserved: list[str]) -> Time
 def _find_dropoff(sample: Sample, given: str | None, named: list[str], pickup: Times) -> Times | None:
     """`named` are the columns that the user's choice, `given`, stands for."""
     dropoff = _completed(sample, named, Idea.END) if given else _best_dropoff(sample)
-    if dropoff is None and given != "none":
-        dropoff = _clock_on_the_pickups_day(sample, pickup, named)
+    if dropoff is None and not given:
+        dropoff = _clock_on_the_pickups_day(sample, pickup)
     elif dropoff and dropoff.clock is None and sample.kind(dropoff.date) == "clock":
         dropoff = replace(pickup, clock=dropoff.date, hours=False, minutes=None)
     if dropoff is None:
@@ -139,11 +139,20 @@ def _clocks(sample: Sample, side: Idea) -> list[Name]:
 
 
 def _with_clock(sample: Sample, date: str, clock: Name) -> Times:
+    """A date with its time of day. A clock that is a number of hours is joined by a column of minutes."""
     values = sample.numbers(clock.column)
-    if not len(values) or values.max() > 24 or (values.max() < 1 and values.any()):
+    if not _are_hours(values):
         return Times(date, clock.column)
     minutes = (n for n in sample.free if n.has(Idea.MINUTE) and n.only(Idea.MINUTE) and n.side is clock.side)
     return Times(date, clock.column, True, next((name.column for name in minutes), None))
+
+
+def _are_hours(values: np.ndarray) -> bool:
+    """Numbers up to 24 are hours, unless they are all fractions of a day."""
+    if not len(values):
+        return False
+    are_fractions = values.max() < 1 and values.any()
+    return bool(values.max() <= 24 and not are_fractions)
 
 
 def _with_its_time_of_day(sample: Sample, date: Name, side: Idea) -> Times:
@@ -151,11 +160,7 @@ def _with_its_time_of_day(sample: Sample, date: Name, side: Idea) -> Times:
     alone = Times(date.column)
     clocks = [clock for clock in _clocks(sample, side) if clock.column != date.column]
     if not _has_no_time_of_day(sample, alone):
-        named_as_date = date.has(Idea.DATE) and not date.has(Idea.TIME)
-        clocks = [
-            c for c in clocks if named_as_date and c.side is date.side and sample.kind(c.column) == "clock"
-        ]
-        clocks = [clock for clock in clocks if clock.only(Idea.TIME, Idea.UTC)]
+        clocks = [clock for clock in clocks if _overrides_the_time(sample, clock, date)]
     if not clocks:
         return alone
     if len(clocks) > 1 and _sureness(clocks[0], side) == _ANY_DATE:
@@ -165,6 +170,13 @@ def _with_its_time_of_day(sample: Sample, date: Name, side: Idea) -> Times:
             f"--pickup-column '{date.column},{clocks[0].column}'"
         )
     return _with_clock(sample, date.column, clocks[0])
+
+
+def _overrides_the_time(sample: Sample, clock: Name, date: Name) -> bool:
+    """`Start Time` beside `Start Date` is the time of day, even if the dates carry one of their own."""
+    named_as_date = date.has(Idea.DATE) and not date.has(Idea.TIME)
+    is_its_time = clock.side is date.side and clock.only(Idea.TIME, Idea.UTC)
+    return named_as_date and is_its_time and sample.kind(clock.column) == "clock"
 
 
 def _completed(sample: Sample, columns: list[str], side: Idea) -> Times | None:
@@ -272,16 +284,19 @@ def _falls_on_the_same_days(sample: Sample, times: Times, dates: Times) -> bool:
     return bool(same.mean() > 0.9 and (written[same] % DAY).any())
 
 
-def _clock_on_the_pickups_day(sample: Sample, pickup: Times, named: list[str]) -> Times | None:
+def _clock_on_the_pickups_day(sample: Sample, pickup: Times) -> Times | None:
     """A drop-off time without a date of its own."""
     clocks = [name.column for name in _clocks(sample, Idea.END) if not name.has(Idea.HOUR)]
-    if named or not clocks:
+    if not clocks:
         return None
     return Times(pickup.date, clocks[0], year_and_month=pickup.year_and_month)
 
 
 def _in_utc_if_named_so(sample: Sample, pickup: Times, dropoff: Times | None) -> tuple[Times, Times | None]:
-    """Mark the times that are named as UTC. If only one is, both are if the shortest trips last minutes."""
+    """Mark the times whose names say UTC.
+
+    If only one name does, the other time is UTC too when the shortest trips then last under an hour.
+    """
 
     def named_so(times: Times) -> bool:
         in_name = any(read_name(column).has(Idea.UTC) for column in times.columns)
@@ -383,6 +398,7 @@ def _twin_in_utc(sample: Sample, pickup: Times, clock: Clock) -> str:
             both = local.known & utc.known
             ahead = local.written[both] - utc.written[both]
             own = clock.to_local(utc.written[both]) - utc.written[both]
-            if both.any() and not (ahead % 900).any() and np.mean(ahead != own) > 0.5:
+            are_offsets = both.any() and not (ahead % (HOUR // 4)).any()  # Those are whole quarter hours.
+            if are_offsets and np.mean(ahead != own) > 0.5:
                 return f"they are {np.median(ahead) / HOUR:+g} hours from {name.column!r}"
     return ""
