@@ -23,7 +23,7 @@ from driftline.ingest.calls._labels import numbered
 from driftline.ingest.calls._legs import NO_ID, merge_legs
 from driftline.ingest.calls._log import read_log
 from driftline.ingest.calls._privacy import cells_withheld
-from driftline.ingest.calls._reading import Rows
+from driftline.ingest.calls._reading import MIX, Rows, row_digests
 from driftline.ingest.calls._reports import read_report, report_columns
 from driftline.ingest.calls.findings import DROPPED, oddities
 from driftline.ingest.limits import refuse_above
@@ -54,7 +54,7 @@ class _File:
 
     @property
     def identifies_rows(self) -> bool:
-        """Whether two like rows are surely one. Without a call id, they may well be two calls."""
+        """Whether two equal rows are surely one. Without a call id, they may well be two calls."""
         return self.rows.interval is not None or "id" in self.rows.reading.used
 
 
@@ -72,7 +72,7 @@ def read_calls(
         options: How to read the tables, where they leave it open.
         columns: The columns, words and units that are not recognised.
         duplicates: Whether to "refuse", "drop" or "keep" rows that repeat in every column. Only rows with
-            a call id, or of a report, are refused: without an id, two like rows may be two calls.
+            a call id, or of a report, are refused: without an id, two equal rows may be two calls.
         reports: Whether interval reports are read too. They give a dataset along `row`, with the variables
             of the stored group `intervals` and the attribute `interval_seconds`.
 
@@ -99,9 +99,9 @@ def read_calls(
     files: list[_File] = []
     for path in paths:
         with cells_withheld():
-            table = _asterisk.read_without_header(Path(path), options) or read_table(
-                path, options, (*columns.named, *EXPECTED)
-            )
+            table = _asterisk.read_without_header(Path(path), options)
+            if not table:
+                table = read_table(path, options, (*columns.named, *EXPECTED))
             count = len(table) + sum(file.rows_read for file in files)
             refuse_above(f"the number of calls up to {table.name}", count, MAX_CALLS, "give a shorter period")
             files.append(_read_file(table, columns, alone=len(paths) == 1))
@@ -134,8 +134,7 @@ def _read_file(table: Table, columns: CallColumns, alone: bool) -> _File:
 
 def _digests(rows: Rows, alone: bool) -> np.ndarray:
     """A hash of each whole row, or of a report's interval and labels. It finds repeats, and is not kept."""
-    mix = np.uint64(1_000_003)
-    digests = pd.util.hash_array(rows.values["time"].astype(np.int64)) * mix + rows.keys.astype(np.uint64)
+    digests = pd.util.hash_array(rows.values["time"].astype(np.int64)) * MIX + rows.keys.astype(np.uint64)
     if rows.interval:
         return digests
     # Within one file, only rows with the same time and id need a closer look.
@@ -143,20 +142,16 @@ def _digests(rows: Rows, alone: bool) -> np.ndarray:
     if not suspects.any():
         return digests
     table = rows.reading.table.without(~suspects, "")
-    whole = np.zeros(len(table), np.uint64)
-    for column in sorted(table.columns):
-        if pa.types.is_nested(table.cells[column].type):
-            continue
-        codes, labels = table.categories(column)
-        whole = whole * mix + pd.util.hash_array(labels, categorize=False)[codes]
-    digests[suspects] = whole
+    flat = [column for column in table.columns if not pa.types.is_nested(table.cells[column].type)]
+    digests[suspects] = row_digests(table, sorted(flat))
     return digests
 
 
 def _where(files: Sequence[_File], row: int) -> str:
-    ends = np.cumsum([len(file.table) for file in files])
-    index = int(np.searchsorted(ends, row, "right"))
-    return files[index].table.where(row - ends[index])
+    """The file and line of a row, which is counted through all the files."""
+    starts = np.cumsum([0, *(len(file.table) for file in files)])
+    index = int(np.searchsorted(starts, row, "right")) - 1
+    return files[index].table.where(row - starts[index])
 
 
 def _refuse_unlike_files(files: Sequence[_File]) -> None:
@@ -201,9 +196,8 @@ def _without_repeats(files: Sequence[_File], duplicates: Duplicates) -> list[dic
             f"(repeats in all: {certain.sum():,}); remove them, or give --repeated-calls drop or keep"
         )
     starts = np.cumsum([len(file.table) for file in files])[:-1]
-    return [
-        _settled(f.rows, part, duplicates) for f, part in zip(files, np.split(repeats, starts), strict=True)
-    ]
+    by_file = np.split(repeats, starts)
+    return [_settled(file.rows, own, duplicates) for file, own in zip(files, by_file, strict=True)]
 
 
 def _settled(rows: Rows, repeats: np.ndarray, duplicates: Duplicates) -> dict[str, np.ndarray]:
@@ -211,12 +205,14 @@ def _settled(rows: Rows, repeats: np.ndarray, duplicates: Duplicates) -> dict[st
     values = rows.values
     keys = rows.keys
     if duplicates == "drop" and repeats.any():
-        reading.findings[DROPPED] = reading.account.left_out["repeated row"] = int(repeats.sum())
+        reading.findings[DROPPED] = int(repeats.sum())
+        reading.account.left_out["repeated row"] = int(repeats.sum())
         values = {name: column[~repeats] for name, column in values.items()}
         keys = keys[~repeats]
     elif repeats.any():
         reading.findings["repeated rows, kept"] = int(repeats.sum())
-        keys = keys if rows.interval else np.where(repeats, NO_ID, keys)
+        if not rows.interval:  # A repeat that is kept is a call of its own, and no leg of the first.
+            keys = np.where(repeats, NO_ID, keys)
     return values if rows.interval or not len(keys) else merge_legs(reading, values, keys)
 
 

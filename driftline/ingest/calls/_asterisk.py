@@ -16,7 +16,7 @@ from driftline.errors import InputError
 from driftline.ingest.calls._choices import NONE, CallColumns
 from driftline.ingest.calls._columns import Found
 from driftline.ingest.calls._labels import agents, types
-from driftline.ingest.calls._legs import call_ids
+from driftline.ingest.calls._legs import NO_ID, call_ids
 from driftline.ingest.calls._moments import arrivals, span_text
 from driftline.ingest.calls._reading import Reading, Rows
 from driftline.ingest.options import ReadOptions
@@ -162,14 +162,7 @@ def read_queue_log(table: Table, choices: CallColumns) -> Rows:
     rows = stays["left_row"].to_numpy(int)
     reading.table = reading.table.without(~np.isin(np.arange(len(table)), rows), "further event")
     answered = (stays["how"] == "CONNECT").to_numpy()
-    outcome = np.where(answered, "answered", "abandoned")
-    outcome[stays["how"].isin([value.upper() for value in choices.other_values]) & ~answered] = "other"
-    if np.any(stays["how"].isin(_SENT_AWAY) & (outcome == "abandoned")):
-        reading.account.guess(
-            "A call that left its queue by a timeout or a key is abandoned",
-            "it asked for an agent and got none",
-            f"--other-values {','.join(_SENT_AWAY)}",
-        )
+    outcome = _outcomes(reading, stays["how"])
     values = {
         "time": stays["entered"].to_numpy(np.int64).astype("datetime64[s]"),
         "outcome": outcome.astype(object),
@@ -184,9 +177,23 @@ def read_queue_log(table: Table, choices: CallColumns) -> Rows:
     return Rows(reading, values, ids[rows])
 
 
+def _outcomes(reading: Reading, how: pd.Series) -> np.ndarray:
+    """The outcome of each stay, from the event that ended it."""
+    answered = (how == "CONNECT").to_numpy()
+    outcome = np.where(answered, "answered", "abandoned")
+    outcome[how.isin([value.upper() for value in reading.choices.other_values]) & ~answered] = "other"
+    if np.any(how.isin(_SENT_AWAY) & (outcome == "abandoned")):
+        reading.account.guess(
+            "A call that left its queue by a timeout or a key is abandoned",
+            "it asked for an agent and got none",
+            f"--other-values {','.join(_SENT_AWAY)}",
+        )
+    return outcome
+
+
 def _stays(events: pd.DataFrame) -> tuple[pd.DataFrame, int]:
     """When each stay was entered, left and served, and how many calls left a queue without entering it."""
-    events = events[events["id"] >= 0].sort_values(["id", "second"], kind="stable")
+    events = events[events["id"] != NO_ID].sort_values(["id", "second"], kind="stable")
     enters = events["event"] == "ENTERQUEUE"
     leaves = events["event"].isin(("CONNECT", "ABANDON", *_SENT_AWAY))
     inside = enters.groupby(events["id"]).cumsum() > 0

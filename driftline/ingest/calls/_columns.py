@@ -15,6 +15,7 @@ from driftline.ingest.calls._choices import NONE, ROLES, CallColumns, chooser, o
 from driftline.ingest.calls._privacy import names_callers
 from driftline.ingest.calls._words import UNKNOWN, meanings
 from driftline.ingest.tables import Table, name_key
+from driftline.ingest.tables._times import SHEET_DAYS, UNIX_SECONDS
 
 YES = frozenset({"y", "yes", "true", "t", "1", "10", "ja", "j", "oui", "si", "sí", "sim", "wahr", "vrai"})
 NO = frozenset({"n", "no", "false", "f", "0", "00", "nein", "non", "não", "nao", "nee", "falsch", "faux"})
@@ -22,8 +23,6 @@ NO = frozenset({"n", "no", "false", "f", "0", "00", "nein", "non", "não", "nao"
 BLANK = frozenset({"", "na", "nan", "nat", "null", "none"})
 
 _SAMPLE = 60
-_FIRST_UNIX_TIME = 3e8
-_SPREADSHEET_DAYS = (20_000, 80_000)
 _DAY_ZERO = re.compile(r"^(?:1899-12-3[01]|1900-01-00)[ T]")
 """What a spreadsheet may write before a duration or a time of day."""
 _FORMS = {
@@ -57,7 +56,7 @@ class Column:
             return "empty"
         if all(name_key(cell) in YES | NO and cell[0].isalpha() for cell in self.sample):
             return "flag"
-        forms = [next((f for f, p in _FORMS.items() if p.fullmatch(cell)), "text") for cell in self.sample]
+        forms = [_form_of(cell) for cell in self.sample]
         form = max(sorted(set(forms)), key=forms.count)
         return _form_of_numbers(self.sample) if form == "number" else form
 
@@ -86,19 +85,26 @@ def _spread(cells: pa.Array) -> list[str]:
     return [_DAY_ZERO.sub("", text[:80]) for text in texts if name_key(text) not in BLANK]
 
 
+def _form_of(cell: str) -> str:
+    return next((form for form, pattern in _FORMS.items() if pattern.fullmatch(cell)), "text")
+
+
 def _form_of_numbers(sample: Sequence[str]) -> str:
     values = [float(cell.replace(",", ".")) for cell in sample if re.fullmatch(r"\d+([.,]\d+)?", cell)]
     if not any(values):
         return "number"
     typical = median(value for value in values if value)
     fractional = any(value % 1 for value in values)
-    if typical > _FIRST_UNIX_TIME or (fractional and _SPREADSHEET_DAYS[0] < typical < _SPREADSHEET_DAYS[1]):
+    if typical > UNIX_SECONDS[0] or (fractional and SHEET_DAYS[0] < typical < SHEET_DAYS[1]):
         return "stamp"
     return "fraction" if fractional and max(values) < 1 else "number"
 
 
 _DISTANCE = {"time": 0, "span": 0, "unit": 0, "stamp": 0, "number": 2, UNKNOWN: 6}
-"""How far a further meaning takes a name from a rule, if not by 1. "Agent name" beats "Agent number"."""
+"""What each meaning that a rule does not need adds to a name's distance from it. Any other adds 1.
+
+The nearest name gets the role, so "Agent name" is preferred to "Agent number".
+"""
 
 
 @dataclass(frozen=True)
@@ -126,13 +132,17 @@ class Rule:
         return sum(_DISTANCE.get(meaning, 1) for meaning in beyond)
 
 
+# Sets of meanings, for `needs` and `allows`.
 _WHEN = "time stamp date utc unit segment"
-_MOMENT = "stamp clock fraction"
 _HOW_LONG = "time span unit hour total mean segment"
 _WHOSE = f"{_HOW_LONG} agent caller acd answer {UNKNOWN}"
-_LENGTH = "number clock fraction worded empty"
 _TIMED = "time|span|unit|total"
+_COUNTED = "calls count number total acd queue"
+# Sets of forms.
+_MOMENT = "stamp clock fraction"
+_LENGTH = "number clock fraction worded empty"
 _LABEL = "text number empty"
+_COUNT = "number empty"
 
 _DATE_RULES = (
     Rule("Call date", "date", "date", "start interval utc"),
@@ -205,8 +215,6 @@ LOG_RULES = (
     Rule("Agent name", "agent", "agent", "name id number answer", f"{_LABEL} stamp"),
     Rule("Priority", "priority", "priority", "queue"),
 )
-_COUNTED = "calls count number total acd queue"
-_COUNT = "number empty"
 REPORT_RULES = (
     Rule("Interval start", "time", "interval start", _WHEN),
     Rule("Interval", "time", "interval", _WHEN, f"{_MOMENT} text"),
@@ -224,7 +232,7 @@ REPORT_RULES = (
     Rule("Calls", "offered", "calls", "count number total", _COUNT),
     Rule("Call count", "offered", "count", "total", _COUNT),
     Rule("Avg speed of answer", "wait", "wait|asa", f"{_HOW_LONG} queue answer", f"{_LENGTH} text"),
-    Rule("Average queue answer time", "wait", "queue|answer time|span", f"{_HOW_LONG}", _LENGTH),
+    Rule("Average queue answer time", "wait", "queue|answer time|span", _HOW_LONG, _LENGTH),
     *_WORK_RULES,
     Rule("Average call duration", "talk", "span mean|call|total", _HOW_LONG, _LENGTH),
     Rule("Avg pos staff", "staffed", "staff", f"mean count number agent {UNKNOWN}", "number fraction"),

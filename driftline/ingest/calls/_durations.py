@@ -12,6 +12,7 @@ from driftline.ingest.calls._choices import option
 from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._words import is_genesys_timer, words
 from driftline.ingest.clock import DAY
+from driftline.ingest.tables._cells import matches
 
 SECONDS_IN = {"s": 1.0, "ms": 1e-3, "min": 60.0, "h": 3600.0, "day": float(DAY), "hh:mm": 1.0, "mm:ss": 1.0}
 """What a plain number is worth under each unit."""
@@ -28,8 +29,12 @@ MEANING = {
 }
 SHORTEST_TYPICAL_CALL = 10.0
 LONGEST_TYPICAL_CALL = 7200.0
+"""Seconds. A median call outside these two casts doubt on the unit."""
 FEWEST_TO_JUDGE = 3
 SHARE_THAT_AGREES = 0.9
+ROUNDING = 2.0
+"""Seconds by which a sum of durations may be off, when each part was rounded to the second."""
+_JUDGED_ROWS = 1000
 
 _SPELLINGS = {
     "hh:mm": r"h?h ?mm",
@@ -99,9 +104,11 @@ class Durations:
         return np.nan_to_num(self.or_unknown(role))
 
     def settle_unit(self, role: str, typical: np.ndarray, fits: Callable[[], bool] = lambda: False) -> None:
-        """Make sure of the unit when calls of these `typical` seconds are too short or too long to believe.
+        """Check the unit of a column that states none, if its calls are too short or too long to believe.
 
-        `fits` says whether the durations, as they are then read, add up to the times in the file.
+        `typical` holds the calls' lengths when read as seconds. `fits` says whether the durations, in the
+        unit being tried, add up to the times in the file. A unit that fits is kept; otherwise the user is
+        asked.
         """
         name = self.reading.found[role]
         positive = typical[typical > 0]
@@ -110,8 +117,10 @@ class Durations:
         middle = float(np.median(positive))
         if SHORTEST_TYPICAL_CALL <= middle <= LONGEST_TYPICAL_CALL or fits():
             return
-        short = "hh:mm" if self.reading.column(role).form == "clock" else "min"
-        likely = short if middle < SHORTEST_TYPICAL_CALL else "ms"
+        if middle > LONGEST_TYPICAL_CALL:
+            likely = "ms"
+        else:
+            likely = "hh:mm" if self.reading.column(role).form == "clock" else "min"
         self.default = likely
         self._read.clear()
         if not fits():
@@ -139,7 +148,7 @@ class Durations:
 
     def _fractions_of_a_day(self, name: str) -> str | None:
         """A spreadsheet holds 0:03:25 as 0.0023727, and shows that once the cell's format is lost."""
-        first = self.reading.table.cells[name][:1000]
+        first = self.reading.table.cells[name][:_JUDGED_ROWS]
         if not (pa.types.is_floating(first.type) or _matching(first, r"^\s*0[.,]\d{4}|\d[eE]-\d").any()):
             return None
         values = self.reading.table.durations(name, "nan")
@@ -157,15 +166,16 @@ class Durations:
     def _seconds(self, name: str, unit: str | None) -> np.ndarray:
         table = self.reading.table
         cells = table.cells[name]
-        if pa.types.is_string(cells.type) and _matching(cells[:1000], r"^\s*:\d\d").any():
+        if pa.types.is_string(cells.type) and _matching(cells[:_JUDGED_ROWS], r"^\s*:\d\d").any():
             self.reading.rewrite(name, pc.replace_substring_regex(cells, r"^\s*:", "0:"))  # As Avaya's :45.
         values = self.reading.table.durations(name, "nan")
-        if unit in ("hh:mm", "h"):
+        if unit in ("hh:mm", "h"):  # The table reads 1:30 as minutes and seconds.
             values = np.where(_matching(cells, _TWO_PARTS), values * 60, values)
         if unit is None or SECONDS_IN[unit] == 1 or pa.types.is_temporal(cells.type):
             return values
         scaled = np.round(values * SECONDS_IN[unit], 0 if unit == "day" else 6)
-        return np.where(_matching(cells, "[:dhmsDHMS]"), values, scaled)
+        states_its_unit = _matching(cells, "[:dhmsDHMS]")
+        return np.where(states_its_unit, values, scaled)
 
     def _unit_text(self, role: str, unit: str | None) -> str:
         column = self.reading.column(role)
@@ -184,12 +194,11 @@ class Durations:
 
 
 def _matching(cells: pa.Array, pattern: str) -> np.ndarray:
-    found = pc.match_substring_regex(pc.cast(cells, pa.string()), pattern)
-    return found.fill_null(False).to_numpy(zero_copy_only=False)
+    return matches(pc.cast(cells, pa.string()), pattern)
 
 
 def agree(
-    one: np.ndarray, other: np.ndarray, rows: np.ndarray | bool = True, slack: np.ndarray | float = 2.0
+    one: np.ndarray, other: np.ndarray, rows: np.ndarray | bool = True, slack: np.ndarray | float = ROUNDING
 ) -> bool:
     """Whether two durations are equal, to `slack` seconds, in nearly all of the `rows` that have both."""
     excess = np.abs(one - other) - slack

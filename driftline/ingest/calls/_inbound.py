@@ -83,14 +83,28 @@ def is_cisco_express(reading: Reading) -> bool:
 
 def _find_by_values(reading: Reading, role: str) -> None:
     """A column of any name holds directions, or channels, if its values are the words for them."""
-    shows = _shows_directions if role == "direction" else _shows_channels
+    holds = _holds_directions if role == "direction" else _holds_channels
     for name in reading.table.columns:
-        column = Column(reading.table, name)
-        coded = role == "direction" and name_key(name) == "contacttype" and is_cisco_express(reading)
-        flagged = role == "direction" and _names_inbound_calls(name) and column.holds("flag")
-        if coded or (flagged and column.sample) or (column.form == "text" and shows(column)):
+        if holds(reading, Column(reading.table, name)):
             reading.found[role] = name
             return
+
+
+def _holds_directions(reading: Reading, column: Column) -> bool:
+    """Cisco's codes, a flag such as `is_inbound`, or words for directions."""
+    if name_key(column.name) == "contacttype" and is_cisco_express(reading):
+        return True
+    if _names_inbound_calls(column.name) and column.holds("flag") and column.sample:
+        return True
+    return column.form == "text" and _shows_directions(column)
+
+
+def _holds_channels(reading: Reading, column: Column) -> bool:
+    """`voice` and `chat`, and nothing but such words."""
+    if column.form != "text":
+        return False
+    keys = {name_key(label) for label in column.sample}
+    return bool(keys & _VOICE and keys & _NOT_VOICE) and keys <= _VOICE | _NOT_VOICE
 
 
 def _names_inbound_calls(name: str) -> bool:
@@ -109,11 +123,6 @@ def _shows_directions(column: Column) -> bool:
     return {"inbound", "outbound"} <= directions or set(map(name_key, labels)) in _TERSE_PAIRS
 
 
-def _shows_channels(column: Column) -> bool:
-    keys = {name_key(label) for label in column.sample}
-    return bool(keys & _VOICE and keys & _NOT_VOICE) and keys <= _VOICE | _NOT_VOICE
-
-
 def _direction(label: str) -> str:
     return next((_DIRECTION[word] for word in words(label) if word in _DIRECTION), "")
 
@@ -125,11 +134,7 @@ def _keep_inbound(reading: Reading) -> None:
         inbound = np.array([name_key(label) in kept for label in labels])
         reading.leave_out(~inbound[codes], "not in --inbound-values")
         return
-    terse = _TERSE | (_CISCO_CONTACT_TYPES if is_cisco_express(reading) else {})
-    if "outbound" in meanings(name):
-        terse = dict.fromkeys(YES, "outbound") | dict.fromkeys(NO | BLANK, "inbound")
-    elif _names_inbound_calls(name):
-        terse = dict.fromkeys(YES, "inbound") | dict.fromkeys(NO, "outbound")
+    terse = _terse_directions(reading, name)
     directions = np.array([_direction(label) or terse.get(name_key(label), "") for label in labels])
     if not directions[codes].any() and reading.column("direction").form == "empty":
         return
@@ -142,6 +147,15 @@ def _keep_inbound(reading: Reading) -> None:
         unwanted = (directions == direction)[codes]
         reading.leave_out(unwanted, direction)
         codes = codes[~unwanted]
+
+
+def _terse_directions(reading: Reading, name: str) -> dict[str, str]:
+    """What flags, codes and abbreviations mean in the column of directions."""
+    if "outbound" in meanings(name):
+        return dict.fromkeys(YES, "outbound") | dict.fromkeys(NO | BLANK, "inbound")
+    if _names_inbound_calls(name):
+        return dict.fromkeys(YES, "inbound") | dict.fromkeys(NO, "outbound")
+    return _TERSE | _CISCO_CONTACT_TYPES if is_cisco_express(reading) else _TERSE
 
 
 def _keep_voice(reading: Reading) -> None:

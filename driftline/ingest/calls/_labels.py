@@ -17,6 +17,7 @@ _FEWEST_FOR_FREE_TEXT = 20
 
 
 def agent_named(reading: Reading) -> np.ndarray:
+    """Whether each row names an agent."""
     codes, labels = reading.table.categories(reading.use("agent", "agent"))
     return np.array([name_key(label) not in _NOBODY for label in labels])[codes]
 
@@ -93,6 +94,7 @@ def numbered(labels: np.ndarray, role: str) -> np.ndarray:
 
 
 def priorities(reading: Reading) -> np.ndarray:
+    """The priority of each call, from numbers or from words such as "high". 0 if the log has none."""
     if "priority" not in reading.found:
         return np.zeros(len(reading.table), np.int16)
     name = reading.use("priority", "priority")

@@ -12,7 +12,7 @@ LONGEST_PAUSE = 900.0
 """Seconds between two legs of a call. Systems use their ids again, so a later row is another call."""
 MOST_LEGS = 200
 MOST_REUSED = 0.2
-"""The share of a day's repeats that may lie far apart, if the column is an id of calls."""
+"""A column is not a call id if a larger share of its repeats within a day come after a long pause."""
 NO_ID = -1
 FURTHER_LEG = "further leg of a call"
 
@@ -38,7 +38,8 @@ def _id_text(reading: Reading, name: str) -> pa.Array:
 
 def merge_legs(reading: Reading, values: dict[str, np.ndarray], ids: np.ndarray) -> dict[str, np.ndarray]:
     """One row a call: it arrives with its first leg, waits until the first answer, and has all service."""
-    shared = (ids != NO_ID) & (np.bincount(ids + 1)[ids + 1] > 1)
+    rows_with_the_id = np.bincount(ids - NO_ID)[ids - NO_ID]
+    shared = (ids != NO_ID) & (rows_with_the_id > 1)
     if not shared.any():
         return values
     legs = pd.DataFrame({name: column[shared] for name, column in values.items()})
@@ -59,7 +60,8 @@ def _calls_of(reading: Reading, legs: pd.DataFrame) -> pd.Series | None:
     """The number of each leg's call. None if the ids are not those of calls, or join no rows."""
     end = legs["start"] + legs["wait"].fillna(0) + legs["service"].fillna(0)
     same_id = legs["id"].diff() == 0
-    follows = same_id & (legs["start"] <= end.groupby(legs["id"]).cummax().shift() + LONGEST_PAUSE)
+    end_of_earlier_legs = end.groupby(legs["id"]).cummax().shift()
+    follows = same_id & (legs["start"] <= end_of_earlier_legs + LONGEST_PAUSE)
     if not follows.any():
         return None
     call = (~follows).cumsum()
@@ -76,6 +78,7 @@ def _calls_of(reading: Reading, legs: pd.DataFrame) -> pd.Series | None:
 
 
 def _merged(legs: pd.DataFrame, call: pd.Series) -> pd.DataFrame:
+    """One row a call, with the outcome and labels of its first answered leg, or else its first abandoned."""
     answered = legs["outcome"] == "answered"
     # A record that is delivered again, with some detail added, is not more work.
     again = legs.duplicated(["id", "start", "agent", "service"])

@@ -51,7 +51,7 @@ def _calls(reading: Reading) -> Rows:
     values |= {"type": types(reading), "agent": agents(reading), "priority": priorities(reading)}
     reading.account.facts["span"] = span_text(start)
     if np.isfinite(values["service"]).any():
-        reading.account.facts["service time"] = "with wrap-up" if reading.wrap_up_included else _bare(reading)
+        reading.account.facts["service time"] = _what_service_includes(reading)
     return Rows(reading, values, call_ids(reading))
 
 
@@ -63,7 +63,8 @@ def _courses(reading: Reading, start: np.ndarray) -> dict[str, np.ndarray]:
     wait = timing.wait(answered)
     service = timing.service(answered)
     question_unused_durations(reading, answered, wait, service)
-    ignored = (outcome == ABANDONED) & (service > 0) & ~reading.used.keys().isdisjoint(WORK)
+    has_work_column = not reading.used.keys().isdisjoint(WORK)
+    ignored = (outcome == ABANDONED) & (service > 0) & has_work_column
     reading.findings["abandoned, with a service time (ignored)"] = int(ignored.sum())
     service = np.where(answered, service, np.nan)
     for role, seconds in (("wait", wait), ("service", service)):
@@ -83,6 +84,7 @@ def _courses(reading: Reading, start: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def _has_only_ends(reading: Reading) -> bool:
+    """Whether the log says when each call ended and how long it took, but not when it arrived."""
     found = reading.found.keys()
     dated = "date" in found and any(":" in cell for cell in reading.column("date").sample)
     has_length = "duration" in found or {"wait", "talk"} <= found
@@ -108,13 +110,15 @@ def _look_for_a_better_type(reading: Reading) -> None:
         reading.found["type"] = classify(rest, LOG_RULES, CallColumns()).columns.get("type", name)
 
 
-def _bare(reading: Reading) -> str:
+def _what_service_includes(reading: Reading) -> str:
+    if reading.wrap_up_included:
+        return "with wrap-up"
     alone = "handle" in reading.used and "wrap_up" not in reading.used
     return "as the file's handle time" if alone else "without wrap-up"
 
 
 def _question_a_grid(reading: Reading, time: np.ndarray) -> None:
-    """Calls do not arrive on the half hour: the rows are intervals, or their times were rounded."""
+    """If every time lies on a grid such as half hours, the rows are intervals or their times were rounded."""
     step = grid_step(time)
     if step < SHORTEST_INTERVAL or len(time) < FEWEST_ON_A_GRID:
         return
@@ -129,7 +133,10 @@ def _question_a_grid(reading: Reading, time: np.ndarray) -> None:
 
 
 def _bank(table: Table, choices: CallColumns) -> Rows:
-    """A call first hears a voice menu, the VRU. It is offered when it leaves the menu for an agent."""
+    """The layout of the Technion's "Anonymous Bank" data.
+
+    A call first hears a voice menu, the VRU. It is offered when it leaves the menu for an agent.
+    """
     found = classify(table, LOG_RULES, replace(choices, time="vru_entry")).columns
     columns = {role: name for role, name in found.items() if role not in ("enqueue", "answer", "id")}
     reading = Reading.begin(table, "a call", Found(columns, {}), replace(choices, direction=NONE))

@@ -3,7 +3,13 @@
 import numpy as np
 
 from driftline.ingest.calls._choices import NONE, option
-from driftline.ingest.calls._durations import LONGEST_TYPICAL_CALL, SHORTEST_TYPICAL_CALL, Durations, agree
+from driftline.ingest.calls._durations import (
+    LONGEST_TYPICAL_CALL,
+    ROUNDING,
+    SHORTEST_TYPICAL_CALL,
+    Durations,
+    agree,
+)
 from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._unused import refuse_parts_without_the_talk, unused_durations
 from driftline.ingest.calls._words import meanings, words
@@ -37,6 +43,7 @@ class MeanTimes:
         return mean
 
     def _is_total(self, role: str) -> bool:
+        """By the column's name, else by --report-times, else like the main column, else by its values."""
         name = self.reading.found[role]
         said = meanings(name)
         if said & {"mean", "aht", "asa"} or {"speed", "att", "tmc"} & set(words(name)):
@@ -56,6 +63,7 @@ class MeanTimes:
         return is_total
 
     def _judged_by_its_values(self, role: str) -> tuple[bool, str]:
+        """Whether the column is a total, and the evidence."""
         busy = (self.durations[role] > 0) & (self.calls > 0)
         seconds = self.durations[role][busy]
         calls = self.calls[busy]
@@ -106,7 +114,7 @@ class MeanTimes:
             return self._within_a_day(handle)
         wrap_up = np.nan_to_num(self.mean("wrap_up"))
         on_the_line = sum(self.mean(role) for role in ("talk", "hold") if role in self.durations)
-        if "talk" in self.durations and agree(handle, np.asarray(on_the_line), wrap_up > 2):
+        if "talk" in self.durations and agree(handle, np.asarray(on_the_line), wrap_up > ROUNDING):
             name = self.reading.found["handle"]
             self.reading.account.guess(
                 f"Wrap-up is added to {name!r}", "it is only talk and hold", option("talk")

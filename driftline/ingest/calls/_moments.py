@@ -1,7 +1,6 @@
 """When calls arrived, were answered and ended."""
 
 from dataclasses import replace
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
@@ -13,8 +12,7 @@ from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._words import meanings
 from driftline.ingest.clock import DAY, HOUR, Clock, offset_in_name
 from driftline.ingest.tables import Table
-
-Missing = Literal["error", "nan"]
+from driftline.ingest.tables._table import Missing
 
 SECOND = np.timedelta64(1, "s")
 _CLOCK_FIRST = r"^\s*(\d\d?:\d\d:\d\d(?: [A-Za-z]{2,4})?) (\d{4}-\d\d-\d\d)\s*$"
@@ -44,7 +42,7 @@ def arrivals(reading: Reading, meaning: str = "arrival") -> np.ndarray:
 
 
 def _has_a_date(column: Column) -> bool:
-    """14.30.00 looks like a date, and is a time of day."""
+    """Whether the times carry their date. 14.30.00 has the form of a date, but is too short for one."""
     return column.form == "stamp" and len(column.sample[0]) > len("14.30.00")
 
 
@@ -92,10 +90,12 @@ def _on_the_clock(reading: Reading, name: str, clock: str | None = None) -> np.n
     reading.account.facts["time zone"] = _zone_text(offset, zone)
     if offset is None:
         return times.copy()
-    utc = reading.utc = times - np.nan_to_num(offset).astype("timedelta64[s]")
+    utc = times - np.nan_to_num(offset).astype("timedelta64[s]")
+    reading.utc = utc
     if not zone:
         return reading.table.times(name, clock)
-    return np.where(np.isnan(offset), times, Clock(zone).to_local(utc.astype(np.int64)).astype(times.dtype))
+    local = Clock(zone).to_local(utc.astype(np.int64)).astype(times.dtype)
+    return np.where(np.isnan(offset), times, local)
 
 
 def _zone_text(offset: np.ndarray | None, zone: str | None) -> str:

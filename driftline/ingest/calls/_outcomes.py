@@ -29,6 +29,8 @@ _WORDS = {
     ENDED: "completed complete ended finished done closed",
 }
 _OUTCOME = {word: outcome for outcome, spellings in _WORDS.items() for word in spellings.split()}
+_ONLY_ALONE = ("agent", "hang", "hangup")
+"""Within a phrase, such as "agent hangup", these do not tell the outcome."""
 _NEGATIONS = {"not", "no", "non", "nicht", "nao", "niet", "sans", "sin"}
 _AVAYA_CODES = {"1": ANSWERED, "2": ANSWERED, "3": ABANDONED} | dict.fromkeys("4567", OTHER)
 _CISCO_CODES = {"1": ABANDONED, "2": ANSWERED} | dict.fromkeys(map(str, range(3, 100)), OTHER)
@@ -50,7 +52,7 @@ def outcomes(reading: Reading, timing: Timing) -> np.ndarray:
     outcome = outcomes_as_written(reading, timing)
     _settle_ended_calls(reading, timing, outcome)
     _set_apart_calls_that_nobody_took(reading, timing, outcome)
-    _refuse_the_reverse_of_the_work(reading, timing, outcome)
+    _refuse_swapped_outcomes(reading, timing, outcome)
     return outcome
 
 
@@ -59,7 +61,7 @@ def outcome_of(label: str) -> int:
     parts = words(label)
     if "".join(parts) in _OUTCOME:
         return _OUTCOME["".join(parts)]
-    said = {_OUTCOME[part] for part in parts if part in _OUTCOME and part not in ("agent", "hang", "hangup")}
+    said = {_OUTCOME[part] for part in parts if part in _OUTCOME and part not in _ONLY_ALONE}
     if _NEGATIONS.intersection(parts):
         return ABANDONED if said == {ANSWERED} and "resolved" not in parts else UNKNOWN
     return said.pop() if len(said) == 1 else UNKNOWN
@@ -162,13 +164,16 @@ def _from_signs_alone(reading: Reading, timing: Timing) -> np.ndarray:
     evidence = "no column gives the outcome"
     reading.account.guess(f"A call was answered if it has {sign.what}", evidence, "--outcome-column")
     outcome = np.where(sign.reached, ANSWERED, ABANDONED)
-    if "abandon_wait" in reading.found:  # Those that did not hang up either were passed on.
+    if "abandon_wait" in reading.found:  # A call with neither an agent nor a time to abandon was passed on.
         outcome[~sign.reached & np.isnan(timing.durations["abandon_wait"])] = OTHER
     return outcome
 
 
 def _settle_ended_calls(reading: Reading, timing: Timing, outcome: np.ndarray) -> None:
-    """A status that calls nothing abandoned may say only that each call is over."""
+    """A word such as "completed" means answered, unless the column has no word for abandoned calls.
+
+    It may then only say that the call is over, and the other signs decide.
+    """
     ended = outcome == ENDED
     outcome[ended] = ANSWERED
     if not ended.any() or (outcome == ABANDONED).any():
@@ -193,7 +198,8 @@ def _set_apart_calls_that_nobody_took(reading: Reading, timing: Timing, outcome:
         )
 
 
-def _refuse_the_reverse_of_the_work(reading: Reading, timing: Timing, outcome: np.ndarray) -> None:
+def _refuse_swapped_outcomes(reading: Reading, timing: Timing, outcome: np.ndarray) -> None:
+    """Stop if most abandoned calls have talk time and most answered ones have none."""
     answered = outcome == ANSWERED
     abandoned = outcome == ABANDONED
     if not (answered.any() and abandoned.any() and (work := _work_sign(reading, timing))):

@@ -8,7 +8,7 @@ from driftline.ingest.calls._columns import Column
 from driftline.ingest.calls._durations import Durations
 from driftline.ingest.calls._legs import NO_ID, call_ids
 from driftline.ingest.calls._moments import SECOND, since
-from driftline.ingest.calls._outcomes import OUTCOMES
+from driftline.ingest.calls._outcomes import ABANDONED, ANSWERED, OTHER, OUTCOMES
 from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._words import meanings
 
@@ -69,7 +69,7 @@ def phases_as_legs(reading: Reading, name: str, start: np.ndarray) -> dict[str, 
         reading.wrap_up_included = bool((seconds[phases == WRAP_UP] > 0).any())
     reading.account.row = "a phase of a call"
     return {
-        "outcome": OUTCOMES[np.select([works, phases == WAIT], [0, 1], 2)],
+        "outcome": OUTCOMES[np.select([works, phases == WAIT], [ANSWERED, ABANDONED], OTHER)],
         "offered": works | (phases == WAIT),
         "wait": np.where(phases == WAIT, seconds, 0),
         "service": np.where(works, seconds, np.nan),

@@ -41,7 +41,8 @@ def cells_withheld() -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        message = _EXCERPT.sub("", _CELL.sub(r"\1the value", str(error)))
+        message = _CELL.sub(r"\1the value", str(error))
+        message = _EXCERPT.sub("", message)
         message = _COLUMN_LIST.sub(_listing_if_a_header, message)
         error.args = (re.sub(rf"(?<!\w){_QUOTED}", _unless_personal, message),)
         raise error from None

@@ -1,9 +1,11 @@
 """One table while it is read: its columns' roles, the user's choices, and the account given of it."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import NoReturn
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from driftline.errors import InputError
@@ -14,9 +16,14 @@ from driftline.ingest.calls._privacy import is_personal
 from driftline.ingest.calls.findings import LEFT_OUT
 from driftline.ingest.tables import Table
 
+MIX = np.uint64(1_000_003)
+"""A prime by which a hash is multiplied before the next is added, so that their order counts."""
+
 
 @dataclass
 class Reading:
+    """A table while it is read. Rows are left out of `table` and its cells rewritten as the steps go on."""
+
     table: Table
     choices: CallColumns
     found: dict[str, str]
@@ -43,7 +50,8 @@ class Reading:
 
     def use(self, role: str, meaning: str) -> str:
         """The column of a role, which is entered in the account with this meaning."""
-        name = self.used[role] = self.found[role]
+        name = self.found[role]
+        self.used[role] = name
         shown = _shown(self.table, name)
         self.account.roles[shown] = meaning
         if shown in self.account.unused:
@@ -85,5 +93,15 @@ class Rows:
     """The seconds that a row of an interval report covers. None for a log."""
 
 
+def row_digests(table: Table, columns: Iterable[str]) -> np.ndarray:
+    """64 bits for each row, which are equal for rows with the same text in these columns."""
+    digests = np.zeros(len(table), np.uint64)
+    for column in columns:
+        codes, labels = table.categories(column)
+        digests = digests * MIX + pd.util.hash_array(labels, categorize=False)[codes]
+    return digests
+
+
 def _shown(table: Table, name: str) -> str:
+    """A column's name for the account. A row of data that was taken for the header may name a caller."""
     return f"column {table.columns.index(name) + 1}" if is_personal(name) else name

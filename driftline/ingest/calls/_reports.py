@@ -14,7 +14,7 @@ from driftline.ingest.calls._labels import types
 from driftline.ingest.calls._mean_times import MeanTimes
 from driftline.ingest.calls._moments import arrivals, grid_step, require_times_of_day, since, span_text
 from driftline.ingest.calls._outcomes import ABANDONED, ANSWERED, ENDED, outcomes_as_written
-from driftline.ingest.calls._reading import Reading, Rows
+from driftline.ingest.calls._reading import Reading, Rows, row_digests
 from driftline.ingest.calls._words import meanings, words
 from driftline.ingest.tables import Table, is_planned
 
@@ -55,6 +55,9 @@ def read_report(table: Table, found: Found, choices: CallColumns) -> Rows:
     _fill_dates_down(reading)
     _join_a_split_range(reading)
     _leave_out_labelled_totals(reading)
+    _leave_out_untimed_totals(reading)
+    if not len(reading.table):
+        reading.refuse("it holds only totals; export the report by interval")
     _leave_out_forecasts(reading)
     keep_inbound_calls(reading)
     time, step = _intervals(reading)
@@ -117,7 +120,7 @@ def _join_a_split_range(reading: Reading) -> None:
 
 
 def _leave_out_labelled_totals(reading: Reading) -> None:
-    """Rows that say "Total" in place of a time or a queue, and rows without a time that sum up others."""
+    """Rows that say "Total" in place of a time or a queue."""
     table = reading.table
     total = np.zeros(len(table), bool)
     placed = [name for role, name in reading.found.items() if role in (*_WHEN, "type")]
@@ -128,16 +131,23 @@ def _leave_out_labelled_totals(reading: Reading) -> None:
             says &= [set(words(label)) <= _TOTAL_WORDS | _FILLER for label in labels]
         total |= says[codes]
     reading.leave_out(total, TOTAL)
-    if "time" in reading.found and (untimed := reading.table.text(reading.found["time"]) == "").any():
-        count = _first_count(reading)
-        running = np.cumsum(np.where(untimed, 0, count))
-        ends = np.flatnonzero(untimed)
-        above = np.diff(running[ends], prepend=0)
-        below = np.diff(running[ends], append=running[-1])
-        untimed[ends] = (count[ends] == above) | (count[ends] == below) | (count[ends] == running[-1])
-        reading.leave_out(untimed, TOTAL)
-    if not len(reading.table):
-        reading.refuse("it holds only totals; export the report by interval")
+
+
+def _leave_out_untimed_totals(reading: Reading) -> None:
+    """Rows without a time whose count is the sum of the run of rows above, of that below, or of all."""
+    if "time" not in reading.found:
+        return
+    untimed = reading.table.text(reading.found["time"]) == ""
+    if not untimed.any():
+        return
+    count = _first_count(reading)
+    running = np.cumsum(np.where(untimed, 0, count))
+    ends = np.flatnonzero(untimed)
+    above = np.diff(running[ends], prepend=0)
+    below = np.diff(running[ends], append=running[-1])
+    is_total = untimed.copy()
+    is_total[ends] = (count[ends] == above) | (count[ends] == below) | (count[ends] == running[-1])
+    reading.leave_out(is_total, TOTAL)
 
 
 def _leave_out_forecasts(reading: Reading) -> None:
@@ -163,7 +173,7 @@ def _intervals(reading: Reading) -> tuple[np.ndarray, int]:
     time = arrivals(reading, "end of the interval" if by_its_end else "start of the interval")
     require_times_of_day(reading, time)
     _refuse_a_twelve_hour_clock(reading, time)
-    if by_its_end and np.all(time.astype(np.int64) % 60 == 59):
+    if by_its_end and np.all(time.astype(np.int64) % 60 == 59):  # 08:29:59 ends the half hour.
         time = time + np.timedelta64(1, "s")
     step = grid_step(time)
     stated = reading.table.findings.range_seconds.get(reading.found["time"], 0)
@@ -183,6 +193,7 @@ def _intervals(reading: Reading) -> tuple[np.ndarray, int]:
 
 
 def _refuse_a_twelve_hour_clock(reading: Reading, time: np.ndarray) -> None:
+    """Stop at any step from twelve to one o'clock within a day, if no interval is later than twelve."""
     day = time.astype("datetime64[D]")
     hour = (time - day) // np.timedelta64(1, "h")
     if hour.max() == 12:
@@ -235,25 +246,31 @@ def _counts(reading: Reading) -> dict[str, np.ndarray]:
         there.append("abandoned")
     if there == ["offered"] and "outcome" in reading.found:
         return _counts_by_outcome(reading, counts["offered"])
-    offered, answered, abandoned = counts.values()
-    ended = np.nan_to_num(answered) + np.nan_to_num(abandoned)
-    offered[uncounted] = ended[uncounted]
     if there == ["abandoned"]:
         reading.refuse("only abandoned calls are counted; name the other count with --offered-column")
+    ended = np.nan_to_num(counts["answered"]) + np.nan_to_num(counts["abandoned"])
+    counts["offered"][uncounted] = ended[uncounted]
+    _complete_counts(reading, counts, there, ended)
+    return counts
+
+
+def _complete_counts(
+    reading: Reading, counts: dict[str, np.ndarray], there: list[str], ended: np.ndarray
+) -> None:
+    """Derive the count that is not `there`. `ended` are the calls known to be answered or abandoned."""
     if "offered" not in there:
         counts["offered"] = ended
         ends = " plus ".join(there)
         reading.account.guess(f"Offered calls are those {ends}", "no column counts them", option("offered"))
-    elif ended.sum() > (1 + MOST_CARRIED_OVER) * offered.sum():
+    elif ended.sum() > (1 + MOST_CARRIED_OVER) * counts["offered"].sum():
         reading.refuse(
             f"more calls are answered and abandoned than {reading.found['offered']!r} has offered; name the "
             "columns with --offered-column, --answered-column and --abandoned-column"
         )
     elif len(there) == 2:
         (lacking,) = set(COUNTS) - set(there)
-        counts[lacking] = np.maximum(offered - ended, 0)
+        counts[lacking] = np.maximum(counts["offered"] - ended, 0)
         reading.account.guess(f"The other offered calls were {lacking}", "no column says", option(lacking))
-    return counts
 
 
 def _counts_by_outcome(reading: Reading, count: np.ndarray) -> dict[str, np.ndarray]:
@@ -278,13 +295,14 @@ def _queues(reading: Reading) -> np.ndarray:
     """A number for each combination of labels, such as queue and site, by which the rows are broken down."""
     table = reading.table
     placed = {reading.found.get(role) for role in _WHEN}
-    keys = np.zeros(len(table), np.uint64)
-    for name in table.columns:
-        labelling = Column(table, name).form == "text" or meanings(name) & {"id", "agent"}
-        if name == reading.found.get("type") or (labelling and name not in placed):
-            codes, labels = table.categories(name)
-            keys = keys * np.uint64(1_000_003) + pd.util.hash_array(labels, categorize=False)[codes]
-    return keys
+
+    def holds_labels(name: str) -> bool:
+        if name == reading.found.get("type"):
+            return True
+        is_label = Column(table, name).form == "text" or bool(meanings(name) & {"id", "agent"})
+        return is_label and name not in placed
+
+    return row_digests(table, filter(holds_labels, table.columns))
 
 
 def _refuse_running_totals(reading: Reading, time: np.ndarray, keys: np.ndarray, count: np.ndarray) -> None:

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from driftline.ingest.calls._choices import NONE
-from driftline.ingest.calls._durations import SHARE_THAT_AGREES, Durations, agree
+from driftline.ingest.calls._durations import FEWEST_TO_JUDGE, ROUNDING, SHARE_THAT_AGREES, Durations, agree
 from driftline.ingest.calls._moments import grid_step, since
 from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._unused import refuse_parts_without_the_talk, unused_durations
@@ -13,6 +13,9 @@ from driftline.ingest.calls._words import meanings, words
 from driftline.ingest.clock import HOUR
 
 WORK = ("handle", "talk", "service")
+"""The roles that give an agent's time on a call."""
+_TOLERANCE = 0.05
+"""The share of a call's length that its parts may leave unexplained when a unit is tested."""
 
 
 class Timing:
@@ -53,7 +56,8 @@ class Timing:
     @cached_property
     def slack(self) -> float:
         """How far durations may differ from the moments, which some logs cut to the minute."""
-        return 60.0 if grid_step(self.start) >= 60 and not np.nansum(self.to_end % 60) else 2.0
+        in_whole_minutes = grid_step(self.start) >= 60 and not np.nansum(self.to_end % 60)
+        return 60.0 if in_whole_minutes else ROUNDING
 
     def is_whole_length(self, role: str) -> bool:
         """Whether a column's name speaks of the call as a whole, and not of work on it."""
@@ -86,7 +90,7 @@ class Timing:
         length = self.durations[role]
         parts = length + self.durations.or_zero("wait") + self.durations.or_zero("hold")
         spans = (self.to_end, self.to_end - self.to_answer)
-        slack = np.maximum(self.slack, 0.05 * np.nan_to_num(self.to_end))
+        slack = np.maximum(self.slack, _TOLERANCE * np.nan_to_num(self.to_end))
         return any(agree(sum_, span, length > 0, slack) for sum_ in (length, parts) for span in spans)
 
     # The wait.
@@ -99,15 +103,21 @@ class Timing:
             wait = np.where(answered, wait, np.nan)  # A menu may have answered the line.
         if "abandon_wait" in self.durations:
             lost = self.durations["abandon_wait"]
-            wait = np.where(~answered & (lost > 0) | np.isnan(wait), lost, wait)
+            wait = np.where((~answered & (lost > 0)) | np.isnan(wait), lost, wait)
         if not self._states_a_wait:
             wait = np.where(answered, self._length_beyond_the_talk(), wait)
+        return self._with_waits_of_unanswered_calls(wait, answered)
+
+    def _with_waits_of_unanswered_calls(self, wait: np.ndarray, answered: np.ndarray) -> np.ndarray:
+        """An unanswered call with no stated wait waited for its whole length."""
+        has_ends = "end" in self.reading.found
         # A duration alone may be that of the talk, as Twilio's is, and so say nothing of a wait.
-        is_a_wait = "end" in self.reading.found or np.isfinite(wait[answered]).any()
-        if is_a_wait and (lacking := ~answered & np.isnan(wait)).any():
-            length = self._whole_length() - self.lead
-            wait = np.where(lacking & ((length > 0) | ("end" in self.reading.found)), length, wait)
-        return wait
+        shows_waits = has_ends or np.isfinite(wait[answered]).any()
+        lacking = ~answered & np.isnan(wait)
+        if not (shows_waits and lacking.any()):
+            return wait
+        length = self._whole_length() - self.lead
+        return np.where(lacking & ((length > 0) | has_ends), length, wait)
 
     @property
     def _states_a_wait(self) -> bool:
@@ -129,12 +139,17 @@ class Timing:
         if "answer" not in self.reading.found:
             to_answer = self._whole_length() - durations.or_zero("talk") - durations.or_zero("hold")
         wait = self.lead + durations["wait"]
-        names = f"{self.reading.found['ring']!r} is %s {self.reading.found['wait']!r}"
-        if agree(wait + ring, to_answer, ring > 2) and not agree(wait, to_answer, ring > 2):
-            self._guess(names % "added to", "together they reach to the answer", "--wait-column")
-            return ring
-        self._guess(names % "not added to", "the times do not show that it comes after", "--wait-column")
-        return 0.0
+        rang = ring > ROUNDING
+        comes_after = agree(wait + ring, to_answer, rang) and not agree(wait, to_answer, rang)
+        found = self.reading.found
+        self._guess(
+            f"{found['ring']!r} is {'added' if comes_after else 'not added'} to {found['wait']!r}",
+            "together they reach to the answer"
+            if comes_after
+            else "the times do not show that it comes after",
+            "--wait-column",
+        )
+        return ring if comes_after else 0.0
 
     def _take_a_hold_before_the_answer_as_the_wait(self, answered: np.ndarray) -> None:
         """Asterisk, among others, calls the time in the queue "hold time"."""
@@ -165,7 +180,7 @@ class Timing:
             return self.unknown
         rest = self._whole_length() - self.lead - durations["talk"] - durations.or_zero("hold")
         known = rest[np.isfinite(rest)]
-        if not len(known) or np.mean(known >= -2) < SHARE_THAT_AGREES or not np.any(known > 2):
+        if not len(known) or np.mean(known >= -ROUNDING) < SHARE_THAT_AGREES or not np.any(known > ROUNDING):
             return self.unknown
         self._guess("The wait is the length of the call less its talk", "no column gives it", "--wait-column")
         return np.maximum(rest, 0)
@@ -283,7 +298,7 @@ class Timing:
                 f"Wrap-up is added to {name!r}", "it is often the longer of the two", "--service-column"
             )
             return self._with_wrap_up(handle)
-        return self._with_wrap_up(np.maximum(handle - wrap_up, np.minimum(handle, 0)))
+        return self._with_wrap_up(_less(handle, wrap_up))
 
     def _before_the_answer(self) -> np.ndarray:
         if "answer" in self.reading.found:
@@ -309,7 +324,7 @@ class Timing:
             return length - before
         if evidence := self._why_it_includes_the_wait(length, before, answered):
             self._guess(f"The wait is taken off {name!r}", evidence, "--service-column")
-            return np.maximum(length - np.nan_to_num(before), np.minimum(length, 0))
+            return _less(length, np.nan_to_num(before))
         if np.any(before > 0):
             evidence = "nothing shows that it includes the wait"
             self._guess(f"{name!r} is the service time", evidence, "--duration-column")
@@ -323,13 +338,18 @@ class Timing:
         """The evidence that a duration runs from the arrival. Empty if there is none."""
         if self.reading.choices.duration:
             return "--duration-column names it"
-        waited = before > 2
+        waited = before > ROUNDING
         if agree(length, self.to_end, waited) and not agree(length + before, self.to_end, waited):
             return "it equals end less start"
-        if np.any(length < before - 2):
+        if np.any(length < before - ROUNDING):
             return ""
         if answered is not None and agree(length, before, waited & ~answered):
             return "it equals the wait of abandoned calls"
-        if np.sum(waited & (np.abs(length - before) <= 1)) >= 3:
+        if np.sum(waited & (np.abs(length - before) <= 1)) >= FEWEST_TO_JUDGE:
             return "it is never below the wait, and often equals it"
         return ""
+
+
+def _less(whole: np.ndarray, part: np.ndarray) -> np.ndarray:
+    """`whole - part`, but not below zero. A negative `whole` stays negative, so that it is refused later."""
+    return np.maximum(whole - part, np.minimum(whole, 0))

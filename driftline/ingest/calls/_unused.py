@@ -9,7 +9,7 @@ import numpy as np
 from driftline.errors import InputError
 from driftline.ingest.calls._choices import option
 from driftline.ingest.calls._columns import Column
-from driftline.ingest.calls._durations import SHARE_THAT_AGREES, unit_in
+from driftline.ingest.calls._durations import unit_in
 from driftline.ingest.calls._privacy import is_personal, names_callers
 from driftline.ingest.calls._reading import Reading
 from driftline.ingest.calls._words import UNKNOWN, meanings
@@ -19,6 +19,7 @@ _NO_DURATION = {"id", "number", "count", "calls", "priority", "share", "extreme"
 _FEWEST_VALUES = 8
 """Fewer distinct values may be codes or scores."""
 _FEWEST_UNANSWERED = 3
+_CLOSE_CORRELATION = 0.9
 
 
 def unused_durations(reading: Reading) -> Iterator[tuple[Column, np.ndarray]]:
@@ -50,17 +51,23 @@ def question_unused_durations(
         return
     for column, seconds in unused_durations(reading):
         only_if_answered = (~answered).sum() >= _FEWEST_UNANSWERED and not seconds[~answered].any()
-        if not only_if_answered:
-            if lacks_wait:
-                reading.account.guess(
-                    f"{column.name!r} is not the wait", "it is not named so", "--wait-column"
-                )
-        elif lacks_work and not np.isfinite(service[answered]).any():
-            # A file whose times had to be named is in a language whose durations are not recognised either.
-            _question_work(reading, column, "service", bool(choices.time) or _is_surely_a_duration(column))
-        elif lacks_work and _may_be_a_part(column.name, seconds[answered], service[answered]):
-            role = "wrap_up" if "hold" in reading.found else "hold"
-            _question_work(reading, column, role, _is_surely_a_duration(column))
+        if only_if_answered and lacks_work:
+            _question_an_agents_time(reading, column, seconds[answered], service[answered])
+        elif not only_if_answered and lacks_wait:
+            reading.account.guess(f"{column.name!r} is not the wait", "it is not named so", "--wait-column")
+
+
+def _question_an_agents_time(
+    reading: Reading, column: Column, seconds: np.ndarray, service: np.ndarray
+) -> None:
+    """A column that only answered calls fill may be their whole service time, or a part that it lacks."""
+    if not np.isfinite(service).any():
+        # A file whose times had to be named is in a language whose durations are not recognised either.
+        is_duration = bool(reading.choices.time) or _is_surely_a_duration(column)
+        _question_work(reading, column, "service", is_duration)
+    elif _may_be_a_part(column.name, seconds, service):
+        role = "wrap_up" if "hold" in reading.found else "hold"
+        _question_work(reading, column, role, _is_surely_a_duration(column))
 
 
 def _may_lack_work(reading: Reading) -> bool:
@@ -88,7 +95,7 @@ def _may_be_a_part(name: str, seconds: np.ndarray, service: np.ndarray) -> bool:
     """
     if UNKNOWN not in meanings(name) or np.ptp(seconds) == 0 or np.ptp(np.nan_to_num(service)) == 0:
         return False
-    return bool(np.corrcoef(seconds, np.nan_to_num(service))[0, 1] < SHARE_THAT_AGREES)
+    return bool(np.corrcoef(seconds, np.nan_to_num(service))[0, 1] < _CLOSE_CORRELATION)
 
 
 def refuse_parts_without_the_talk(reading: Reading) -> None:

@@ -124,7 +124,7 @@ def meanings(name: str) -> frozenset[str]:
         return meanings(name[1:].removesuffix("Complete")) | {"span"}
     remaining = words(_UTC_OFFSET.sub("", name))
     found = set()
-    if len(remaining) > 1 and remaining[0] == "min":
+    if len(remaining) > 1 and remaining[0] == "min":  # "Min wait" is a minimum, and "Wait min" in minutes.
         found.add("extreme")
     while remaining:
         count = _phrase_length(remaining)

@@ -1,4 +1,4 @@
-"""What is odd in the calls or intervals that were read. It follows from them alone, so it can be checked."""
+"""Oddities in the calls or intervals that were read. `verify` counts them again from the stored rows."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,5 @@
 import gzip
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -81,6 +82,15 @@ def test_the_bank_layout(read):
     assert str(calls["time"].values[2]) == "1998-03-05T09:20:30"
     daily = CallLog.from_dataset(calls).arrivals(86_400)["offered"]
     assert np.array_equal(daily, [3, np.nan, 1], equal_nan=True)
+
+
+def test_a_repeat_in_an_archive_is_placed_in_its_own_files(tmp_path):
+    header, first, second, third = CLEAN.splitlines(keepends=True)
+    with zipfile.ZipFile(tmp_path / "calls.zip", "w") as archive:
+        archive.writestr("a.csv", header + first + second)
+        archive.writestr("b.csv", header + third + first)
+    with pytest.raises(InputError, match=r"b\.csv, line 3 repeats \S*a\.csv, line 2"):
+        read_calls(tmp_path / "calls.zip")
 
 
 def test_repeated_rows(read):
