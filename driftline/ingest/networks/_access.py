@@ -77,7 +77,10 @@ def _status_columns(columns: Columns) -> dict[str, Role]:
         return given
 
     def says_so(column: str) -> bool:
-        """A "state" may be Ohio, and "built" may be a year. A "status" that varies always matters."""
+        """The values must fit the name: a "state" may be Ohio, and "built" a year.
+
+        A column called "status" with several values always counts, so that unknown ones are asked about.
+        """
         values = columns.values(column)
         is_status = any(word.startswith("statu") for word in name_of(column).words)
         return bool(values & _SERVICE_WORDS) or values <= YES | NO or (is_status and len(values) > 1)
@@ -114,6 +117,7 @@ def in_service(columns: Columns) -> np.ndarray:
 
 
 def _mode_of(word: str) -> str:
+    """The usual name of the mode that a word stands for. An unknown word is its own mode."""
     return next((mode for mode, words in _MODE_WORDS.items() if word in words), word)
 
 
@@ -232,6 +236,16 @@ def _by_kind_of_way(columns: Columns) -> np.ndarray:
     return kept
 
 
+def _column_of_known_modes(columns: Columns) -> str | None:
+    """A column of any name whose cells list nothing but modes."""
+    for column in columns.free:
+        if columns.table.kind(column) == "text":
+            _, texts = columns.table.categories(column)
+            if all(_listed_modes(text) <= _KNOWN_MODES for text in texts):
+                return column
+    return None
+
+
 def open_to_mode(columns: Columns, mode: str | None) -> tuple[np.ndarray, np.ndarray]:
     """Whether each link is open to `mode` (cars, if None), in its forward and its reverse direction."""
     everywhere = np.ones(len(columns.table), bool)
@@ -240,12 +254,9 @@ def open_to_mode(columns: Columns, mode: str | None) -> tuple[np.ndarray, np.nda
     flagged = _by_flags(columns, mode) & _by_bans(columns, mode)
     if sides := columns.take_sides(_MODES):
         return flagged & _by_list(columns, sides[0], mode), flagged & _by_list(columns, sides[1], mode)
-    for column in columns.free:
-        texts = columns.table.categories(column)[1] if columns.table.kind(column) == "text" else ()
-        if len(texts) and all(_listed_modes(text) <= _KNOWN_MODES for text in texts):
-            flagged &= _by_list(columns, columns.use(column, _MODES.meaning), mode)
-            return flagged, flagged
-    if _planned(mode) == "car":
+    if column := _column_of_known_modes(columns):
+        flagged &= _by_list(columns, columns.use(column, _MODES.meaning), mode)
+    elif _planned(mode) == "car":
         flagged &= _by_kind_of_way(columns)
     elif flagged.all():
         columns.notes.guess(

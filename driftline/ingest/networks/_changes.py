@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, fields, replace
 from math import isnan, nan
 from pathlib import Path
 
@@ -125,15 +125,15 @@ def read_changes(path: Path, network: xr.Dataset, options: ReadOptions) -> xr.Da
     refuse_above(f"{table.name}: the number of scenarios", len(scenarios), MAX_SCENARIOS, "split the file")
     columns.notes.facts["scenarios"] = f"{len(scenarios):,} ({some(scenarios)})"
     columns.account("a change to a link")
-    records = [asdict(change) for change in changes]
-    fields = {name: [record[name] for record in records] for name in records[0]}
-    return xr.Dataset(
-        {
-            name: ("change", labels(cells) if isinstance(cells[0], str) else cells)
-            for name, cells in fields.items()
-        },
-        attrs={"file": table.name},
-    )
+    return _dataset(changes).assign_attrs(file=table.name)
+
+
+def _dataset(changes: list[_Change]) -> xr.Dataset:
+    variables = {}
+    for field in fields(_Change):
+        cells = [getattr(change, field.name) for change in changes]
+        variables[field.name] = ("change", labels(cells) if field.type is str else cells)
+    return xr.Dataset(variables)
 
 
 def _refuse_closing_all(changes: list[_Change], edges: int, file: str) -> None:
@@ -161,9 +161,9 @@ def _rows(columns: Columns, network: xr.Dataset) -> Iterator[_Row]:
     blank = labels([""] * len(table))
     names = whole_ids(table.labels(scenario)) if scenario else labels([Path(table.name).stem] * len(table))
     actions = _actions(columns, action) if action else labels([CHANGE] * len(table))
-    ids, tails, heads = (
-        whole_ids(table.text(name)) if name else blank for name in (link_id, *(ends or ("", "")))
-    )
+    ids = whole_ids(table.text(link_id)) if link_id else blank
+    tails = whole_ids(table.text(ends[0])) if ends else blank
+    heads = whole_ids(table.text(ends[1])) if ends else blank
     for k in range(len(table)):
         filled = {name: float(values[k]) for name, values in numbers.items() if not isnan(values[k])}
         row = _Row(table.where(k), names[k], actions[k], ids[k], tails[k], heads[k], both_ways[k], filled)
@@ -288,17 +288,7 @@ def _ends(row: _Row, finder: LinkFinder) -> tuple[str, str]:
 def _edges(row: _Row, finder: LinkFinder, columns: Columns) -> list[int]:
     """The network's edges that a row changes: those it names and, if it says so, the opposite ones."""
     with_id = finder.with_id(row.link_id)
-    has_ends = bool(row.tail or row.head)
-    if row.link_id and not with_id and (finder.has_ids or not has_ends):
-        raise row.error(
-            f"{finder.file} has no link {row.link_id!r} ({finder.about_ids}); correct it, or give its ends"
-        )
-    if with_id and not has_ends:
-        if len(with_id) > 1 and row.both_ways is False:
-            raise row.error(f"link {row.link_id} runs both ways; choose one with the columns 'from' and 'to'")
-        edges = with_id
-    else:
-        edges = _between_ends(row, with_id, finder, columns)
+    edges = _named_edges(row, with_id, finder, columns)
     opposite = finder.between(finder.head[edges[0]], finder.tail[edges[0]])
     back = [edge for edge in opposite if edge not in edges]
     if back and row.both_ways is None:
@@ -307,6 +297,20 @@ def _edges(row: _Row, finder: LinkFinder, columns: Columns) -> list[int]:
         return edges
     back_with_id = [edge for edge in back if edge in with_id]
     return [*edges, *(back_with_id or back)]
+
+
+def _named_edges(row: _Row, with_id: list[int], finder: LinkFinder, columns: Columns) -> list[int]:
+    """The edges of the row's id, or those between its ends. An id is ignored if the network has none."""
+    has_ends = bool(row.tail or row.head)
+    if row.link_id and not with_id and (finder.has_ids or not has_ends):
+        raise row.error(
+            f"{finder.file} has no link {row.link_id!r} ({finder.about_ids}); correct it, or give its ends"
+        )
+    if has_ends or not with_id:
+        return _between_ends(row, with_id, finder, columns)
+    if len(with_id) > 1 and row.both_ways is False:
+        raise row.error(f"link {row.link_id} runs both ways; choose one with the columns 'from' and 'to'")
+    return with_id
 
 
 def _between_ends(row: _Row, with_id: list[int], finder: LinkFinder, columns: Columns) -> list[int]:
@@ -370,7 +374,7 @@ def _added(row: _Row, finder: LinkFinder, network: xr.Dataset, columns: Columns)
 
 
 def _commonest_curve(network: xr.Dataset) -> dict[str, float]:
-    """Of the links that can be congested, if any can."""
+    """The b and power that most links have. Links with a flat curve count only if all are flat."""
     curves = np.column_stack([network["bpr_b"].values, network["bpr_power"].values])
     rising = curves.all(axis=1)
     distinct, counts = np.unique(curves[rising] if rising.any() else curves, axis=0, return_counts=True)

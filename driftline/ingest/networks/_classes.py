@@ -31,6 +31,8 @@ _PERIOD = re.compile(
     r"mon|tue|wed|thu|fri|sat|sun|(19|20)\d\d"
 )
 _CLOCK = re.compile(r"\d\d?:\d\d|^(h|hour|t|period)?[ _]?\d\d?$|\d{4}-\d\d", re.IGNORECASE)
+_MOST_ROUNDING = 0.01
+"""The largest share of a total that the rounding of its parts may explain."""
 _TOTAL_WORDS = vocabulary(
     "total totals totale totaal totaux tot sum summe gesamt suma somme all alle 合计 合計"
 )
@@ -45,7 +47,8 @@ def is_total(label: str) -> bool:
 
 def adds_up(total: np.ndarray, parts: np.ndarray, count: int) -> bool:
     """Whether `total` is `parts`, which is a sum of `count` numbers that may each have been rounded."""
-    slack = np.minimum(0.5 * count, 0.01 * np.abs(total)) + 1e-6 * np.abs(total)
+    rounding = np.minimum(0.5 * count, _MOST_ROUNDING * np.abs(total))
+    slack = rounding + 1e-6 * np.abs(total)
     return bool(total.any() and (np.abs(total - parts) <= slack).all())
 
 
@@ -74,16 +77,15 @@ class Layer(NamedTuple):
 
 
 def _without_total(values: Mapping[str, np.ndarray], notes: Account) -> list[str]:
+    """The names, without the first whose values are the sum of all the others."""
     names = list(values)
     whole = sum(values.values())
+    others = len(names) - 1
     for name in names:
-        others = len(names) - 1
         is_part = not is_total(name) and (is_class(name) or period_of(name))
-        if (
-            not is_part
-            and others >= 2 - is_total(name)
-            and adds_up(values[name], whole - values[name], others)
-        ):
+        # Two equal columns show no sum, unless one is named as the total.
+        has_enough_parts = others >= (1 if is_total(name) else 2)
+        if not is_part and has_enough_parts and adds_up(values[name], whole - values[name], others):
             notes.guess(f"{name!r} is left out", "it is the sum of the others", f"--classes {name}")
             return [other for other in names if other != name]
     return names
@@ -104,7 +106,7 @@ def layers_of(values: Mapping[str, np.ndarray], options: DemandOptions, notes: A
     periods = [period_of(name) for name in names]
     if all(periods) and len(set(periods)) > 1 and not options.add_classes:
         layers = [Layer(name, period, _class_in(name)) for name, period in zip(names, periods, strict=True)]
-        if len({layer[1:] for layer in layers}) == len(layers):
+        if len({(layer.window, layer.user_class) for layer in layers}) == len(layers):
             notes.guess(f"{some(map(repr, names))} are windows", "their names are periods", "--add-classes")
             return layers
     if chosen or options.add_classes or all(map(is_class, names)):
@@ -139,8 +141,9 @@ def without_totals(part: Entries, known: Callable[[str], bool], keep_classes: bo
         if split is None or len(split.names) < 2 or split.names.dtype.kind == "M":
             continue
         rows = np.array([any(map(is_total, name.split(JOINT))) for name in split.names])[split.which]
-        sums = part.value[rows].sum(keepdims=True), part.value[~rows].sum(keepdims=True)
-        if adds_up(*sums, len(rows)):
+        total = part.value[rows].sum(keepdims=True)
+        others = part.value[~rows].sum(keepdims=True)
+        if adds_up(total, others, len(rows)):
             part = part.without(rows, f"total of the other {what}")
         elif rows.any() and what == "classes":
             raise InputError(

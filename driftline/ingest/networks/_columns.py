@@ -10,6 +10,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from driftline.errors import InputError
@@ -18,6 +19,8 @@ from driftline.ingest.networks._units import parse_unit, quantities, unit_name
 from driftline.ingest.tables import Table, without_accents
 from driftline.ingest.tables._cells import MISSING, Spelling
 
+LONGEST_KEY = 80
+"""Names are cut to this length before they meet patterns that could take long on a very long one."""
 _CAMEL = re.compile(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])")
 _BRACKETS = re.compile(r"\s*[(\[](.+)[)\]]$")
 _WORD_START = re.compile(r"^|(?<=[\s_.-])|(?<=[a-z])(?=[A-Z])")
@@ -143,17 +146,30 @@ class Role:
         return re.compile(f"({sides})?((?:{fillers})*)({cores})((?:{fillers})*)({sides})?")
 
     def match(self, name: Name) -> Match | None:
-        cores = self.cores.split()
+        """How well a name fits this role. None if it does not, or states a unit of another family."""
         if name.family and name.family not in self.families:
             return None
-        if whole := self._pattern.fullmatch(name.key[:80]):
-            backward = whole[1] in _BACKWARD or whole[5] in _BACKWARD
-            closeness = Closeness.WITH_FILLERS if whole[2] or whole[4] else Closeness.BARE
-            return Match(closeness, cores.index(whole[3]), backward)
-        among = [k for k, core in enumerate(cores) if _stands_among(core, name.words)]
-        if among and self.unless is not None and not set(self.unless.split()) & set(name.words):
-            backward = self.sided and any(word in _BACKWARD for word in name.words)
-            return Match(Closeness.AMONG_OTHER_WORDS, min(among), backward)
+        return self._as_whole_name(name) or self._among_other_words(name) or self._as_unit_alone(name)
+
+    def _as_whole_name(self, name: Name) -> Match | None:
+        found = self._pattern.fullmatch(name.key[:LONGEST_KEY])
+        if not found:
+            return None
+        side_before, fillers_before, core, fillers_after, side_after = found.groups()
+        closeness = Closeness.WITH_FILLERS if fillers_before or fillers_after else Closeness.BARE
+        backward = side_before in _BACKWARD or side_after in _BACKWARD
+        return Match(closeness, self.cores.split().index(core), backward)
+
+    def _among_other_words(self, name: Name) -> Match | None:
+        if self.unless is None or set(self.unless.split()) & set(name.words):
+            return None
+        backward = self.sided and any(word in _BACKWARD for word in name.words)
+        for preference, core in enumerate(self.cores.split()):
+            if _stands_among(core, name.words):
+                return Match(Closeness.AMONG_OTHER_WORDS, preference, backward)
+        return None
+
+    def _as_unit_alone(self, name: Name) -> Match | None:
         return Match(Closeness.UNIT_ALONE, 0, False) if name.family and not name.words else None
 
 
@@ -257,6 +273,11 @@ class Columns:
         if (scale := name_of(column).scale) != 1:
             self.notes.guess(f"{column!r} is multiplied by {scale:,.0f}", "its name says so", "rename it")
         return values * scale, unit
+
+    def readable_numbers(self, column: str) -> np.ndarray:
+        """The cells that are plain finite numbers, and NaN for any other. Nothing is refused."""
+        values = pd.to_numeric(self.table.text(column), errors="coerce").astype(float)
+        return np.where(np.isfinite(values), values, np.nan)
 
     def is_empty(self, column: str) -> bool:
         return self.table.kind(column) == "empty" and not self.values(column)

@@ -12,6 +12,8 @@ from driftline.ingest.networks._records import Ends
 CLOSED, FORWARD, BACKWARD, BOTH = range(4)
 """The ways of a link. BOTH has the bits of FORWARD and BACKWARD."""
 UNSAID = -1
+MOSTLY_TWINNED = 0.6
+"""If this share of the two-way links are listed from both ends, each row is one direction."""
 
 YES = vocabulary("1 true t yes y x ja j oui si sim tak да 是 wahr vrai verdadero vero on")
 NO = vocabulary("0 false f no n nein non nao nee nie нет 否 falsch faux falso off")
@@ -60,6 +62,7 @@ _CODES = {
     **dict.fromkeys(vocabulary("b bi two double full reversible alternating"), BOTH),
 }
 _MOST_CODES = 5
+"""A column of more distinct numbers than this is a measurement."""
 _BEARINGS = vocabulary(
     "n s e w ne nw se sw nb sb eb wb north south east west northbound southbound eastbound westbound "
     "in out inbound outbound up down clockwise anticlockwise counterclockwise cw ccw nord sud ost est ouest"
@@ -96,6 +99,7 @@ def _holds_codes(columns: Columns, column: str) -> bool:
 
 
 def _candidates(columns: Columns, ends: Ends) -> list[tuple[str, Role]]:
+    """The columns that give directions: the user's, else those named so, else those worded so."""
     if given := [(column, role) for role in ROLES for column in columns.given.get(role.name, ())]:
         return given
 
@@ -142,10 +146,12 @@ def stated_ways(columns: Columns, ends: Ends) -> np.ndarray:
     ways = np.full(len(columns.table), UNSAID)
     first = ""
     for column, role in _candidates(columns, ends):
-        if first and name_of(column).key == "dirflag":
+        # GMNS's `dir_flag` is about how a link is drawn. It counts only alone, and if it marks two-way links.
+        is_dir_flag = name_of(column).key == "dirflag"
+        if is_dir_flag and first:
             continue
         own = _ways_in(columns, column, role)
-        if name_of(column).key == "dirflag" and not (own == BOTH).any():
+        if is_dir_flag and not (own == BOTH).any():
             continue
         # A flag says that a link is one-way, and a code beside it may say which way.
         clash = (ways != UNSAID) & (own != UNSAID) & ((ways == BOTH) != (own == BOTH))
@@ -187,7 +193,7 @@ def link_ways(
     ways = stated_ways(columns, ends)
     silent = ways == UNSAID
     if not sided:
-        ways[listed_both_ways(ends, ways == BOTH, columns.notes, least=0.6)] = FORWARD
+        ways[listed_both_ways(ends, ways == BOTH, columns.notes, least=MOSTLY_TWINNED)] = FORWARD
     if not silent.any():
         return ways
     if unsaid is not None:

@@ -8,24 +8,29 @@ import numpy as np
 import pandas as pd
 
 from driftline.errors import InputError
-from driftline.ingest.networks._columns import Columns, words_of
+from driftline.ingest.networks._columns import LONGEST_KEY, Columns, words_of
 from driftline.ingest.networks._records import Ends, labels
 from driftline.ingest.tables import Table
 
-_PAIRS = [
-    tuple(pair.split("/"))
-    for pair in re.split(
-        r"\s+",
-        "origin/destination origin/dest orig/dest source/target from/to tail/head init/term src/dst src/dest "
-        "source/destination source/dest source/sink src/tgt ingress/egress o/d a/b a/z u/v i/j f/t "
-        "start/end begin/end upstream/downstream local/remote origins/destinations production/attraction "
-        "von/nach von/bis von/zu quelle/ziel quell/ziel start/ziel origine/destination de/vers de/a "
-        "depart/arrivee debut/fin amont/aval origen/destino origem/destino desde/hasta desde/hacia de/para "
-        "inicio/fin origine/destinazione da/a van/naar herkomst/bestemming fran/till fra/til od/do z/do "
-        "откуда/куда 起点/终点 起点/終点 1/2",
-    )
-]
-"""Words for the start and the end, the surest first."""
+
+def _pairs(written: str) -> list[list[str]]:
+    return [pair.split("/") for pair in written.split()]
+
+
+_SURE_PAIRS = _pairs(
+    "origin/destination origin/dest orig/dest source/target from/to tail/head init/term src/dst src/dest "
+    "source/destination source/dest source/sink"
+)
+"""Words for the start and the end, each of which says so even without its partner."""
+_PAIRS = _SURE_PAIRS + _pairs(
+    "src/tgt ingress/egress o/d a/b a/z u/v i/j f/t "
+    "start/end begin/end upstream/downstream local/remote origins/destinations production/attraction "
+    "von/nach von/bis von/zu quelle/ziel quell/ziel start/ziel origine/destination de/vers de/a "
+    "depart/arrivee debut/fin amont/aval origen/destino origem/destino desde/hasta desde/hacia de/para "
+    "inicio/fin origine/destinazione da/a van/naar herkomst/bestemming fran/till fra/til od/do z/do "
+    "откуда/куда 起点/终点 起点/終点 1/2"
+)
+"""All such words, the surest first."""
 _ZONE_WORDS = "zones?|taz|zona|bezirk|bez|centroid|district|zelle"
 _NODE_WORDS = "node|knoten|knot|noeud|nœud|nodo|knoop|wezła|vertex|junction|router|switch|device|site|pop"
 _NAME_WORDS = "name|label|nom|nombre"
@@ -36,7 +41,7 @@ _WHOLE_FLOAT = re.compile(r"-?\d+\.0+|\d\.\d+e\+\d\d")
 _FRACTION = re.compile(r"-?\d+\.\d*[1-9]\d*")
 
 END_NAMES = (
-    *(f"{word}{rest}" for pair in _PAIRS[:12] for word in pair for rest in ("", " node", " node id")),
+    *(f"{word}{rest}" for pair in _SURE_PAIRS for word in pair for rest in ("", " node", " node id")),
     *("o zone id", "d zone id", "a node", "b node"),
 )
 """Names that help to find the header row of a table."""
@@ -45,14 +50,14 @@ END_NAMES = (
 def side_of(name: str) -> int | None:
     """0 if a name's first word is one for a start, 1 if it is one for an end."""
     words = words_of(name)[:1]
-    sides = [side for pair in _PAIRS[:12] for side in (0, 1) if [pair[side]] == words]
+    sides = [side for pair in _SURE_PAIRS for side in (0, 1) if [pair[side]] == words]
     return sides[0] if sides else None
 
 
 def _named(columns: Columns, word: str) -> Iterator[tuple[str, str]]:
     """Each column that is named by `word`, with the rest of its name."""
     for column in columns.free:
-        key = "".join(words_of(column))[:80]
+        key = "".join(words_of(column))[:LONGEST_KEY]
         match = word in key and re.fullmatch(f"({_FILLERS}){word}({_FILLERS})", key)
         # A number names an end only beside a word, as in "node1".
         if match and not key.isdigit() and columns.table.kind(column) not in ("date", "clock"):
@@ -68,14 +73,16 @@ def _pair_by_names(columns: Columns) -> tuple[str, str] | None:
                 if rest == other and start != end:
                     is_name = re.search(_NAME_WORDS, rest) is not None
                     is_node = re.search(_NODE_WORDS, rest) is not None
-                    found.append(((is_name, not is_node, preference, len(rest)), (start, end)))
+                    # Ids come before names, and nodes before zones.
+                    rank = (is_name, not is_node, preference, len(rest))
+                    found.append((rank, (start, end)))
     return min(found)[1] if found else None
 
 
 def _any_start_and_end(columns: Columns) -> tuple[str, str] | None:
     """Two columns of unlike names, as "source" and "to node" are."""
     start, end = (
-        next((column for pair in _PAIRS[:12] for column, _ in _named(columns, pair[side])), None)
+        next((column for pair in _SURE_PAIRS for column, _ in _named(columns, pair[side])), None)
         for side in (0, 1)
     )
     return (start, end) if start and end else None
@@ -111,7 +118,9 @@ def no_ends(columns: Columns, roles: tuple[str, str]) -> InputError:
 def what_ends_are(column: str) -> str:
     """Whether the column's name says "zones" or "nodes". Empty if it says neither."""
     key = "".join(words_of(column))
-    return "nodes" if re.search(_NODE_WORDS, key) else "zones" if re.search(_ZONE_WORDS, key) else ""
+    if re.search(_NODE_WORDS, key):
+        return "nodes"
+    return "zones" if re.search(_ZONE_WORDS, key) else ""
 
 
 def whole_ids(names: np.ndarray) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -90,7 +90,7 @@ def edges_by_failure(failures: xr.Dataset) -> list[np.ndarray]:
 
 
 class _Index:
-    """Names, each with the things that have it. A name as written goes before one that is merely like it."""
+    """Finds a name's positions in several lists. An exact match in any is preferred to a loose one."""
 
     def __init__(self, *namings: np.ndarray) -> None:
         self._tiers: list[tuple[bool, dict[str, list[int]]]] = []
@@ -125,6 +125,30 @@ class _Rows:
         self.ids = network["link_id"].values
         self.by_id = _Index(self.ids)
         self.by_name = _Index(self.links.nodes, network["alias"].values)
+
+    def failures(self, groups: np.ndarray | None, columns: Sequence[str | None]) -> dict[str, set[int]]:
+        """The edges of each failure. `columns` are those of the two ends, the link ids and the nodes.
+
+        Without `groups`, a failure is named after what its row names.
+        """
+        table = self.table
+        cells = [table.text(column) if column else [""] * len(table) for column in columns]
+        failures: dict[str, set[int]] = defaultdict(set)
+        for row, (start, end, ids, nodes) in enumerate(zip(*cells, strict=True)):
+            edges = self.at_nodes(row, nodes)
+            if start or end:
+                edges |= self.between_ends(row, start, end, ids)
+                links = f"{start} – {end}"
+            else:
+                edges |= self.with_ids(row, ids)
+                links = ids
+            if not edges:
+                raise InputError(
+                    f"{table.where(row)}: no link fails; name a link or a linked node, or remove the row"
+                )
+            name = " + ".join(filter(None, (links, nodes))) if groups is None else groups[row]
+            failures[name] |= edges
+        return failures
 
     def _node(self, row: int, name: str) -> int:
         found = self.by_name.get(name)
@@ -185,7 +209,7 @@ def _end_columns(table: Table) -> tuple[str, str] | tuple[None, None]:
 
 
 def _group_column(table: Table, *used: str | None) -> str | None:
-    """The column that names the failures. One of another name is not passed over if it could be that."""
+    """The column that names the failures. Any other column with repeated values is asked about."""
     if named := table.find(*_spellings(_GROUP)):
         return named
     repeating = [
@@ -229,26 +253,8 @@ def read_failures(path: str | Path, network: xr.Dataset, options: ReadOptions = 
     roles = {group: "failure", start: "one end", end: "other end", link: "link id", node: "node"}
     account = table.account("a link or node that fails", roles)
 
-    rows = _Rows(table, network)
-    empty = np.full(len(table), "", object)
-    cells = zip(
-        *(table.text(column) if column else empty for column in (start, end, link, node)), strict=True
-    )
-    groups = _group_names(table.labels(group), account) if group else empty
-    failures: dict[str, set[int]] = defaultdict(set)
-    for row, (one_end, other_end, ids, nodes) in enumerate(cells):
-        edges = rows.at_nodes(row, nodes)
-        if one_end or other_end:
-            edges |= rows.between_ends(row, one_end, other_end, ids)
-            ids = f"{one_end} – {other_end}"
-        else:
-            edges |= rows.with_ids(row, ids)
-        if not edges:
-            raise InputError(
-                f"{table.where(row)}: no link fails; name a link or a linked node, or remove the row"
-            )
-        failures[groups[row] or " + ".join(filter(None, (ids, nodes)))] |= edges
-
+    groups = _group_names(table.labels(group), account) if group else None
+    failures = _Rows(table, network).failures(groups, (start, end, link, node))
     account.facts["failures"] = f"{len(failures):,}"
     if not group:
         account.guess("Each row is a failure of its own", "no column is named group", "add a column group")

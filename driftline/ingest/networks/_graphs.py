@@ -56,7 +56,7 @@ def _two_way_unless_twinned(columns: Columns, ends: Ends, request: Request, evid
     ways = np.full(len(ends.start), BOTH)
     if request.links.direction or _direction.has_column(columns, ends):
         return ways
-    twinned = _direction.listed_both_ways(ends, ways == BOTH, columns.notes, least=0.6)
+    twinned = _direction.listed_both_ways(ends, ways == BOTH, columns.notes, least=_direction.MOSTLY_TWINNED)
     if not twinned.any():
         columns.notes.guess("Each link is two-way", evidence, "--direction one-way")
     return np.where(twinned, FORWARD, ways)
@@ -73,6 +73,18 @@ def _refuse_lost_direction(columns: Columns, ends: Ends, edges: list[Edge]) -> N
         )
 
 
+def _ends_of(edges: list[Edge], nodes: Mapping[str, Node], file: str) -> Ends:
+    """The ends of the edges, by their nodes' labels in place of their ids."""
+    for count, edge in enumerate(edges, start=1):
+        if unknown := [end for end in (edge.source, edge.target) if end not in nodes]:
+            raise InputError(
+                f"{file}, edge {count}: there is no node with the id {unknown[0]!r}; add it or drop the edge"
+            )
+    sources = (nodes[edge.source].label for edge in edges)
+    targets = (nodes[edge.target].label for edge in edges)
+    return Ends.of(sources, targets)
+
+
 def _graph(
     file: str, name: str, raw_nodes: Sequence[tuple[str, Attributes]], edges: list[Edge], request: Request
 ) -> Graph:
@@ -80,12 +92,7 @@ def _graph(
         raise InputError(f"{file} holds no links; give a network with at least one")
     columns = link_columns(table_of_records(file, [edge.attributes for edge in edges], "edge"), request.links)
     nodes = _nodes(file, raw_nodes, columns, request)
-    for count, edge in enumerate(edges, start=1):
-        if unknown := [end for end in edge[:2] if end not in nodes]:
-            raise InputError(
-                f"{file}, edge {count}: there is no node with the id {unknown[0]!r}; add it or drop the edge"
-            )
-    ends = Ends.of((nodes[edge.source].label for edge in edges), (nodes[edge.target].label for edge in edges))
+    ends = _ends_of(edges, nodes, file)
     if edges[0].two_way is None:
         ways = _two_way_unless_twinned(columns, ends, request, "the file does not say that it is directed")
     else:
@@ -100,9 +107,10 @@ def _graph(
 def from_matsim(root: Element, file: str, request: Request) -> Graph:
     """MATSim's network.xml. Its capacities are those of whole links, for the span `capperiod`."""
     period = root.findall("links")[0].get("capperiod", "01:00:00")
-    if not (span := re.fullmatch(r"(\d{1,3}):(\d\d)(?::00)?", period)) or not int(span[1] + span[2]):
+    span = re.fullmatch(r"(\d{1,3}):(\d\d)(?::00)?", period)
+    minutes = 60 * int(span[1]) + int(span[2]) if span else 0
+    if not minutes:
         raise InputError(f"{file}: capperiod is {period[:20]!r}; give a length of time such as 01:00:00")
-    minutes = 60 * int(span[1]) + int(span[2])
     unit = "veh/h" if minutes == 60 else f"veh/{minutes}min"
     renamed = {"capacity": f"capacity ({unit})", "length": "length (m)", "freespeed": "freespeed (m/s)"}
     nodes = [(node.get("id", ""), node.attrib) for node in root.iterfind("nodes/node")]
@@ -188,25 +196,8 @@ def _objects(document: dict[str, Any], key: str, file: str) -> list[dict[str, An
 
 def _from_node_link(document: dict[str, Any], file: str, request: Request) -> Graph:
     """As networkx and D3 write it."""
-    links = _objects(document, "links" if "links" in document else "edges", file)
-    probe = link_columns(table_of_records(file, links[:100], "edge"), request.links)
-    found = find_ends(probe, ENDS)
-    if found is None:
-        raise InputError(
-            f"{file}: its links have no 'source' and 'target'; name their ends with --link-columns "
-            "source=KEY,target=KEY"
-        )
-    two_way = not document["directed"] if "directed" in document else None
-    edges = [
-        Edge(
-            text_of(link.get(found[0])),
-            text_of(link.get(found[1])),
-            two_way,
-            link if request.links.columns else {key: link[key] for key in link if key not in found},
-        )
-        for link in links
-    ]
-    named = dict.fromkeys(end for edge in edges for end in edge[:2])
+    edges = _node_link_edges(document, file, request)
+    named = dict.fromkeys(end for edge in edges for end in (edge.source, edge.target))
     listed = _objects(document, "nodes", file) if "nodes" in document else [{"id": end} for end in named]
     keys = [text_of(node.get("id", node.get("name", count))) for count, node in enumerate(listed)]
     if _are_positions(set(named), keys):
@@ -215,6 +206,25 @@ def _from_node_link(document: dict[str, Any], file: str, request: Request) -> Gr
         ]
     nodes = [(key, {**_position(node), **node}) for key, node in zip(keys, listed, strict=True)]
     return _graph(file, "node-link JSON", nodes, edges, request)
+
+
+def _node_link_edges(document: dict[str, Any], file: str, request: Request) -> list[Edge]:
+    links = _objects(document, "links" if "links" in document else "edges", file)
+    first_links = link_columns(table_of_records(file, links[:100], "edge"), request.links)
+    found = find_ends(first_links, ENDS)
+    if found is None:
+        raise InputError(
+            f"{file}: its links have no 'source' and 'target'; name their ends with --link-columns "
+            "source=KEY,target=KEY"
+        )
+    source, target = found
+    two_way = not document["directed"] if "directed" in document else None
+    edges = []
+    for link in links:
+        # --link-columns is checked against the attributes again, so the ends that it may name stay there.
+        attributes = link if request.links.columns else {key: link[key] for key in link if key not in found}
+        edges.append(Edge(text_of(link.get(source)), text_of(link.get(target)), two_way, attributes))
+    return edges
 
 
 def _are_positions(ends: set[str], ids: list[str]) -> bool:

@@ -22,6 +22,11 @@ LANES = Role(
 MOST_IN_A_LANE = 2600.0
 """Vehicles an hour. The Highway Capacity Manual's highest figure, for a freeway, is 2,400."""
 
+_PROPORTIONAL = 1.1
+"""Capacities are in proportion to the lanes if, for each lane, they differ by no more than this factor."""
+_SAME = 1.25
+"""They do not grow with the lanes if they differ by no more than this one."""
+
 _PER_LANE = re.compile(r"lane|phpl|hrln|hln|spur|fahrstreifen|voie|carril|corsia|circuit|member|channel")
 _WHOLE_LINK = re.compile(r"total|gesamt|linkcap|capprt|kapiv|aggregate")
 
@@ -40,7 +45,7 @@ class Evidence(NamedTuple):
 
 
 Reading = tuple[str, str] | None
-""""lane" or "link", and why."""
+"""What a capacity is for, "lane" or "link", and the evidence. None if a rule does not apply."""
 
 
 def _name_says(found: Evidence) -> Reading:
@@ -53,7 +58,7 @@ def _proportional_to_lanes(found: Evidence) -> Reading:
     """900 on one lane and 1,800 on two."""
     counts, medians = found.typical()
     per_lane = medians / counts
-    if len(counts) > 1 and per_lane.max() <= 1.1 * per_lane.min():
+    if len(counts) > 1 and per_lane.max() <= _PROPORTIONAL * per_lane.min():
         return "link", "it grows in proportion to the lanes"
     return None
 
@@ -75,7 +80,7 @@ def _format_defines_it(found: Evidence) -> Reading:
 def _same_for_any_lanes(found: Evidence) -> Reading:
     """1,800 on one lane and on three."""
     counts, medians = found.typical()
-    if len(counts) > 1 and medians.max() <= 1.25 * medians.min():
+    if len(counts) > 1 and medians.max() <= _SAME * medians.min():
         return "lane", "it does not grow with the lanes"
     return None
 

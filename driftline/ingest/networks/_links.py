@@ -102,6 +102,17 @@ def _read_capacity(columns: Columns, sides: Sides | None, format: Format, option
     return Measure(forward, backward, unit, sided=True)
 
 
+def _read_measures(columns: Columns, ends: Ends, nodes: list[Node], format: Format) -> dict[str, Measure]:
+    """All but the capacity. Lengths are checked against the map, and speeds become free-flow times."""
+    measures = _measures.read_measures(columns, format.units)
+    if "length" in measures:
+        straight = straight_metres(nodes, ends, format.crs)
+        measures["length"] = _measures.with_unit_by_map(measures["length"], straight, columns.notes)
+    if speed := measures.pop("speed", None):
+        measures["free_flow_time"] = _measures.time_from_speed(measures["length"], speed, columns.notes)
+    return measures
+
+
 def _ways_of_sided(measures: list[Measure]) -> np.ndarray | None:
     """If each direction has columns of its own, a link runs in those directions that have positive values."""
     for measure in measures:
@@ -120,7 +131,8 @@ def _read_lanes(columns: Columns, format: Format, ways: np.ndarray) -> Measure |
     if format.name == "OpenStreetMap" and not sided:  # Its count is that of both directions together.
         oneway = columns.table.find("oneway")
         two_way = np.isin(columns.table.text(oneway), ("False", "false")) if oneway else False
-        forward = backward = np.where((ways == BOTH) | two_way, np.maximum(forward // 2, 1), forward)
+        each_way = np.where((ways == BOTH) | two_way, np.maximum(forward // 2, 1), forward)
+        return Measure(each_way, each_way)
     return Measure(forward, backward, sided=sided)
 
 
@@ -198,16 +210,20 @@ def _directed_rows(columns: Columns, ways: np.ndarray, mode: str | None) -> tupl
     return rows, sides.astype(bool)
 
 
+def _as_two_way_links(rows: np.ndarray, backward: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Join the two directions of each row, which are alike, into one link. Also say which were joined."""
+    is_first = np.diff(rows, prepend=-1) > 0
+    has_a_second = np.diff(rows, append=-1) == 0
+    return rows[is_first], backward[is_first], has_a_second[is_first]
+
+
 def graph_of(columns: Columns, ends: Ends, nodes: list[Node], format: Format, options: LinkOptions) -> Graph:
     """The links of a table whose `ends` are known, with its account recorded."""
     table = columns.table
     capacity_sides = _capacity_columns(columns)
     capacity = _read_capacity(columns, capacity_sides, format, options)
     identifier = columns.take(_ID)
-    measures = _measures.read_measures(columns, format.units)
-    if "length" in measures:
-        straight = straight_metres(nodes, ends, format.crs)
-        measures["length"] = _measures.with_unit_by_map(measures["length"], straight, columns.notes)
+    measures = _read_measures(columns, ends, nodes, format)
     if speed := measures.pop("speed", None):
         measures["free_flow_time"] = _measures.time_from_speed(measures["length"], speed, columns.notes)
 
@@ -218,10 +234,8 @@ def graph_of(columns: Columns, ends: Ends, nodes: list[Node], format: Format, op
     rows, backward = _directed_rows(columns, ways, options.mode)
     _refuse_unsettled(columns, ends)
     both_ways = np.zeros(len(rows), bool)
-    if sided is None and not (lanes and lanes.sided):  # Then one link stands for both its directions.
-        both_ways = np.diff(rows, append=-1) == 0
-        first = np.diff(rows, prepend=-1) > 0
-        rows, backward, both_ways = (array[first] for array in (rows, backward, both_ways))
+    if sided is None and not (lanes and lanes.sided):
+        rows, backward, both_ways = _as_two_way_links(rows, backward)
 
     def directed(measure: Measure) -> np.ndarray:
         return np.where(backward, measure.backward[rows], measure.forward[rows])

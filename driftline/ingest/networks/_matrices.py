@@ -71,6 +71,7 @@ class Matrix:
     ) -> np.ndarray:
         """Flags for the rows that are no totals: by their names, or as a first or last row of sums."""
         totals = np.array([_classes.is_total(name) and not known(name) for name in names])
+        # An unknown name at either end is suspect if the next is known, or if the other side lacks it.
         for edge in (0, len(names) - 1):
             if len(names) < 3 or totals.any() or known(names[edge]):
                 continue
@@ -202,14 +203,19 @@ def _may_be_three_pairs(table: Table, known: Known) -> bool:
     return all(known(name) for column in table.columns[:2] for name in table.text(column))
 
 
+def _is_square_of_numbers(table: Table) -> bool:
+    is_square = len(table) == len(table.columns) > 1
+    return is_square and not any(table.kind(column) == "text" for column in table.columns)
+
+
 def unlabelled_matrix(table: Table, known: Known, places: np.ndarray) -> Matrix | None:
     """A square of numbers whose rows have no labels. `places` are the network's zones or nodes."""
     if not table.has_header and len(table) == len(table.columns) + 1:
         table = _with_first_row_as_header(table)
-    names = labels(table.columns)
-    if len(table) != len(names) or len(names) < 2 or any(table.kind(name) == "text" for name in names):
+    if not _is_square_of_numbers(table):
         return None
-    is_array = names.tolist() == [f"x{k + 1}" for k in range(len(names))]
+    names = labels(table.columns)
+    is_array = names.tolist() == [f"x{k + 1}" for k in range(len(names))]  # As `objects` writes NumPy's.
     is_named = table.has_header and not is_array
     if is_named and not all(map(known, names)):
         return None

@@ -4,7 +4,6 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
 
 from driftline.errors import InputError
 from driftline.ingest.account import Account
@@ -74,8 +73,7 @@ def _readable(columns: Columns, column: str, unit: str) -> tuple[np.ndarray, str
             return table.durations(column, missing="nan"), "s"
         return quantities(table, column, unit)
     except InputError:
-        values = pd.to_numeric(table.text(column), errors="coerce").astype(float)
-    values = np.where(np.isfinite(values), values, np.nan)
+        values = columns.readable_numbers(column)
     codes, texts = columns.cells(column)
     unread = np.isnan(values) & np.array([bool(text) for text in texts])[codes]
     columns.notes.left_out[f"cell of {column!r} that is no number"] = int(unread.sum())
@@ -87,7 +85,7 @@ def read_measures(columns: Columns, units: dict[str, str]) -> dict[str, Measure]
     found = {}
     for name, role in ROLES.items():
         if name == "speed" and ("length" not in found or "free_flow_time" in found):
-            continue
+            continue  # A speed serves only to turn a length into a time that the file lacks.
         if sides := columns.take_sides(role):
             forward, unit = _readable(
                 columns, sides.forward, name_of(sides.forward).unit or units.get(name, "")
@@ -99,7 +97,7 @@ def read_measures(columns: Columns, units: dict[str, str]) -> dict[str, Measure]
 
 
 def least_numbers(columns: Columns, column: str) -> np.ndarray:
-    """Counts, of which OpenStreetMap may list several in a cell, as in "2;3". The least counts."""
+    """The smallest number in each cell. OpenStreetMap may list several, as in "2;3" or "[2, 3]"."""
     codes, texts = columns.table.categories(column)
     listed = [_NUMBER.findall(text.replace(",", ".") if "[" not in text else text) for text in texts]
     return np.array([min(map(float, numbers), default=np.nan) for numbers in listed])[codes]
@@ -140,8 +138,9 @@ def time_from_speed(length: Measure, speed: Measure, notes: Account) -> Measure:
             "the file does not state both units",
             "add them to the names, as in 'length (m)' and 'speed (mph)'",
         )
-    forward, backward = (
-        np.divide(far, fast, out=np.full(len(far), np.nan), where=fast > 0) * metres.size / pace.size / 60
-        for far, fast in ((length.forward, speed.forward), (length.backward, speed.backward))
-    )
-    return Measure(forward, backward, "min")
+
+    def minutes(lengths: np.ndarray, speeds: np.ndarray) -> np.ndarray:
+        ratio = np.divide(lengths, speeds, out=np.full(len(lengths), np.nan), where=speeds > 0)
+        return ratio * metres.size / pace.size / 60
+
+    return Measure(minutes(length.forward, speed.forward), minutes(length.backward, speed.backward), "min")

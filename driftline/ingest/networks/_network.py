@@ -127,9 +127,9 @@ def _complete(account: Account, network: xr.Dataset) -> None:
     attributes = network.attrs
     units = {"capacity": attributes["unit"] or "not stated", **attributes["units"]}
     container = account.facts.pop("format", "")
-    formats = (
-        [container] if attributes["format"] in ("table", container) else [attributes["format"], container]
-    )
+    formats = [container]
+    if attributes["format"] not in ("table", container):
+        formats.insert(0, attributes["format"])
     account.facts = {
         "format": " in ".join(filter(None, formats)),
         **account.facts,
@@ -188,6 +188,7 @@ def _supplied(graph: Graph, links: list[Link], capacity: float | None) -> tuple[
 
 
 def _dataset(graph: Graph, capacity: float | None) -> xr.Dataset:
+    """The graph as directed edges, without loops and links of no capacity. `capacity` fills missing ones."""
     _check(graph)
     links = [link for link in graph.links if link.source != link.target]
     supplied, warnings = _supplied(graph, links, capacity)

@@ -109,8 +109,7 @@ def _coordinates(columns: Columns, role: Role) -> np.ndarray:
     try:
         return columns.table.numbers(column, missing="nan")
     except InputError:
-        values = pd.to_numeric(columns.table.text(column), errors="coerce").astype(float)
-        return np.where(np.isfinite(values), values, np.nan)
+        return columns.readable_numbers(column)
 
 
 def _flags(columns: Columns, column: str | None, words: frozenset[str]) -> np.ndarray:
@@ -157,23 +156,27 @@ def _with_strays(names: np.ndarray, zones: np.ndarray) -> np.ndarray:
     return np.where([name in listed for name in names], names, zones)
 
 
+def _zones(columns: Columns, names: np.ndarray, centroid: np.ndarray) -> np.ndarray:
+    """The zone of each node, or "". A centroid without one is a zone of its own name."""
+    column = columns.take(_ZONE)
+    zones = whole_ids(columns.table.text(column)) if column else np.full(len(columns.table), "", object)
+    zones = np.where(centroid & (zones == ""), names, zones)
+    if np.count_nonzero(zones == "0") > 1:  # Many programs write 0 for no zone.
+        zones[zones == "0"] = ""
+    return zones if centroid.any() else _with_strays(names, zones)
+
+
 def described_nodes(
     columns: Columns, names: np.ndarray, notes: Account, options: LinkOptions, others: bool = False
 ) -> list[Node]:
-    """The nodes of a table with a row for each of `names`; the network may have `others`."""
+    """The nodes of a table with a row for each of `names`. `others` says that the network has more nodes."""
     table = columns.table
     x = _coordinates(columns, _X)
     y = _coordinates(columns, _Y)
     name_column = columns.take(_NAME)
     aliases = table.text(name_column) if name_column else np.full(len(table), "", object)
     centroid = _centroids(columns)
-    zone_column = columns.take(_ZONE)
-    zones = whole_ids(table.text(zone_column)) if zone_column else np.full(len(table), "", object)
-    zones = np.where(centroid & (zones == ""), names, zones)
-    if np.count_nonzero(zones == "0") > 1:  # Many programs write 0 for no zone.
-        zones[zones == "0"] = ""
-    if not centroid.any():
-        zones = _with_strays(names, zones)
+    zones = _zones(columns, names, centroid)
     terminal = _terminals(names, zones, centroid)
 
     closed = _flags(columns, columns.take(_TRANSIT), NO)
@@ -185,7 +188,7 @@ def described_nodes(
     elif options.centroids is None and terminal.any():
         evidence = "every node is a centroid" if centroid.all() else "none is marked as a centroid"
         notes.guess("Routes may pass through the nodes of zones", evidence, "--centroids closed")
-    if terminal.sum() < 2:
+    if terminal.sum() < 2:  # Without two zones, demand runs between the ordinary nodes.
         terminal |= zones == ""
     described = (names, x.tolist(), y.tolist(), aliases, (~closed).tolist(), terminal.tolist(), zones)
     return list(map(Node, *described))
@@ -281,5 +284,6 @@ def straight_metres(nodes: list[Node], ends: Ends, crs: str) -> np.ndarray:
     step = points[ends.end] - points[ends.start]
     if crs and (metres := _metres_in_unit(crs)) is not None:
         return np.hypot(*step.T) * metres
+    # Over the length of a link, the earth is as good as flat.
     east = step[:, 0] * np.cos(np.radians(points[ends.start, 1]))
     return np.radians(np.hypot(east, step[:, 1])) * _EARTH_METRES

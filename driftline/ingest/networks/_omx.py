@@ -54,7 +54,7 @@ def _omx_content(
         with h5py.File(source, "r") as file:
             stored = _datasets(file, "data", 2)
             shapes = {array.shape for array in stored.values()}
-            if len(shapes) != 1 or len(set(*shapes)) != 1:
+            if len(shapes) != 1 or any(rows != columns for rows, columns in shapes):
                 raise InputError(f"{name} holds no square matrices of one size under /data; save it as OMX")
             size = shapes.pop()[0]
             wanted = _may_be_demand(name, list(stored), options)
@@ -87,8 +87,8 @@ def _omx_lookup(
     file: str, lookups: dict[str, np.ndarray], known: Known, options: DemandOptions
 ) -> str | None:
     """The lookup that labels the zones: the user's, or the one whose labels the network has."""
-    for choice in options.columns:
-        role, _, name = choice.partition("=")
+    if options.columns:
+        role, _, name = options.columns[0].partition("=")
         if role != "origin" or name not in lookups:
             raise InputError(f"{file}: --demand-columns takes origin=LOOKUP, with one of {some(lookups)}")
         return name
@@ -118,18 +118,23 @@ def read_omx(path: Path, known: Known, places: np.ndarray, options: DemandOption
     parts = [
         Matrix(path.name, names, names, matrices[layer.name], account).entries(known) for layer in layers
     ]
+    return _joined(parts, layers, between=what_ends_are(lookup or "") or "zones")
+
+
+def _joined(parts: list[Entries], layers: list[_classes.Layer], between: str) -> Entries:
+    """The entries of all matrices, each with the window and class of its layer."""
     sizes = [len(part.value) for part in parts]
     start = np.concatenate([part.ends.start for part in parts])
     end = np.concatenate([part.ends.end for part in parts])
     ends = Ends(parts[0].ends.names, start, end)
     layer_of = np.repeat(np.arange(len(layers)), sizes)
     return Entries(
-        path.name,
+        parts[0].file,
         ends,
         np.concatenate([part.value for part in parts]),
         lambda entry: f"matrix {layers[layer_of[entry]].name!r}",
-        account,
+        parts[0].account,
         _classes.split_by_layer([layer.window for layer in layers], sizes),
         _classes.split_by_layer([layer.user_class for layer in layers], sizes),
-        between=what_ends_are(lookup or "") or "zones",
+        between=between,
     )

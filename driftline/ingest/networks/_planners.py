@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 
@@ -28,6 +29,13 @@ _EMME_LINK = ("from", "to", "length", "modes", "type", "lanes", "vdf", "ul1", "u
 def _table(file: str, header: list[str] | tuple[str, ...], rows: Rows) -> Table:
     columns = {name: [row[k] if k < len(row) else "" for _, row in rows] for k, name in enumerate(header)}
     return table_of(file, columns, [line for line, _ in rows], "line")
+
+
+def _nodes(own: Table | None, ends: Ends, request: Request) -> list[Node]:
+    """The nodes as the file's `own` table describes them, unless the user gave a file of nodes."""
+    if own is None or request.node_file:
+        return request.nodes(ends)
+    return nodes_of_table(Columns(own), ends.names, request.links)
 
 
 def _visum_tables(text: str, file: str, request: Request) -> dict[str, Table]:
@@ -64,12 +72,7 @@ def from_visum(text: str, file: str, request: Request) -> Graph:
     if (found := find_ends(columns, ENDS)) is None:
         raise no_ends(columns, ENDS)
     ends = read_ends(columns.table, *found)
-    has_nodes = "NODE" in tables and not request.node_file
-    nodes = (
-        nodes_of_table(Columns(tables["NODE"]), ends.names, request.links)
-        if has_nodes
-        else request.nodes(ends)
-    )
+    nodes = _nodes(tables.get("NODE"), ends, request)
     format = Format("Visum", ways=np.full(len(columns.table), FORWARD))
     graph = graph_of(columns, ends, nodes, format, request.links)
     return _with_connectors(graph, tables["CONNECTOR"], request) if "CONNECTOR" in tables else graph
@@ -83,7 +86,7 @@ def _with_connectors(graph: Graph, table: Table, request: Request) -> Graph:
     account.guess("A connector carries as much as all the links at its node", "Visum gives it no capacity")
     at_node: dict[str, float] = {}
     for link in graph.links:
-        for end in link[:2]:
+        for end in (link.source, link.target):
             at_node[end] = at_node.get(end, 0.0) + link.capacity
     zones, nodes, ways = map(table.labels, found)
     links = []
@@ -113,7 +116,7 @@ def visum_demand(text: str, file: str) -> Entries:
     lines = [(line, content.split()) for line, content in enumerate(text.split("\n"), start=1)]
     kind = next(fields[0] for _, fields in lines if fields).partition(";")[0].upper()
     rows = [(line, fields) for line, fields in lines if fields and not fields[0].startswith("*")][1:]
-    rows = rows[: next((k for k, (_, fields) in enumerate(rows) if fields[0].startswith("$")), None)]
+    rows = list(takewhile(lambda row: not row[1][0].startswith("$"), rows))  # Up to the next section.
     if "M" in kind:
         rows = rows[1:]  # The first row holds the number of the mode.
     if not re.fullmatch(r"\$[OV][MR]*", kind) or len(rows) < 3:
@@ -150,8 +153,8 @@ def _entries(file: str, format: str, pairs: Rows) -> Entries:
     )
 
 
-def from_emme(text: str, file: str, request: Request) -> Graph:
-    """A base network's transaction file, in which `a` adds a node or link and `a*` a centroid."""
+def _emme_sections(text: str, file: str) -> dict[str, Rows]:
+    """The rows of nodes and links. `t` opens a section, `c` is a comment, and `a` or `a*` adds a row."""
     sections: dict[str, Rows] = {"nodes": [], "links": []}
     section = ""
     for line, content in enumerate(text.split("\n"), start=1):
@@ -164,18 +167,19 @@ def from_emme(text: str, file: str, request: Request) -> Graph:
             if section == "nodes":
                 fields.insert(0, "yes" if code == "a*" else "no")  # Whether it is a centroid.
             sections[section].append((line, fields))
+    return sections
+
+
+def from_emme(text: str, file: str, request: Request) -> Graph:
+    """A base network's transaction file."""
+    sections = _emme_sections(text, file)
     if not sections["links"]:
         raise InputError(f"{file} holds no links; give the base network, and matrices as --demand")
     columns = link_columns(_table(file, _EMME_LINK, sections["links"]), request.links)
     ends = read_ends(columns.table, columns.use("from", "source"), columns.use("to", "target"))
-    nodes = request.nodes(ends)
-    if sections["nodes"] and not request.node_file:
-        nodes = nodes_of_table(
-            Columns(_table(file, _EMME_NODE, sections["nodes"])), ends.names, request.links
-        )
-    return graph_of(
-        columns, ends, nodes, Format("Emme", ways=np.full(len(columns.table), FORWARD)), request.links
-    )
+    node_table = _table(file, _EMME_NODE, sections["nodes"]) if sections["nodes"] else None
+    format = Format("Emme", ways=np.full(len(columns.table), FORWARD))
+    return graph_of(columns, ends, _nodes(node_table, ends, request), format, request.links)
 
 
 def emme_demand(text: str, file: str) -> Entries:
@@ -186,6 +190,6 @@ def emme_demand(text: str, file: str) -> Entries:
         raise InputError(f"{file} holds no single matrix with a default of 0; export one, or export to OMX")
     for line, content in enumerate(text.split("\n"), start=1):
         origin, *rest = content.replace(":", " ").split() or ["c"]
-        if origin[0] not in "acdt":
+        if origin[0] not in "acdt":  # Those letters begin commands and comments.
             pairs += [(line, [origin, *rest[k : k + 2]]) for k in range(0, len(rest), 2)]
     return _entries(file, "Emme", pairs)

@@ -91,7 +91,8 @@ def graph_of_matrix(matrix: _matrices.Matrix, request: Request) -> Graph:
 def _likely_slips(graph: Graph, names: np.ndarray) -> list[str]:
     """What is valid in a table of links, but more often a mistake."""
     warnings = []
-    rows = pd.DataFrame([link[:3] for link in graph.links]).assign(**graph.values)
+    rows = pd.DataFrame([(link.source, link.target, link.capacity) for link in graph.links])
+    rows = rows.assign(**graph.values)
     if (repeats := np.flatnonzero(rows.duplicated())).size:
         warnings.append(
             f"{len(repeats):,} rows of {graph.file} (the first is {graph.links[repeats[0]].place}) repeat an "

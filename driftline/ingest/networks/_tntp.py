@@ -33,6 +33,8 @@ _USUAL_COLUMNS = (
     "link_type",
 )
 _MOST_FIELDS = 100
+_LARGEST_ID = 2**53
+"""Fields are read as floats, which hold whole numbers exactly below this."""
 _UNLIMITED = (99_999, 999_999, 9_999_999)
 _ROUNDING = 1e-3
 """Share of the declared total by which rounded trips may fall short of it."""
@@ -60,7 +62,7 @@ def _split(text: str) -> tuple[dict[str, str], Lines]:
 
 def _whole(text: str, where: str, what: str) -> int:
     value = number(text, where, what)
-    if not 0 <= value < 2**53 or not value.is_integer():
+    if not 0 <= value < _LARGEST_ID or not value.is_integer():
         raise InputError(f"{where}: {what} is {text!r}; give a whole number, zero or more")
     return int(value)
 
@@ -113,7 +115,7 @@ def _check_first_fields(fields: list[np.ndarray], body: Lines, file: str) -> Non
     """Refuse the first row whose nodes are not whole numbers, or whose capacity is no number."""
     if all(field.dtype == float and np.isfinite(field).all() for field in fields[:3]):
         nodes = np.concatenate(fields[:2])
-        if nodes.min() >= 0 and nodes.max() < 2**53 and not (nodes % 1).any():
+        if nodes.min() >= 0 and nodes.max() < _LARGEST_ID and not (nodes % 1).any():
             return
     for line, content in body:
         first = content.replace(";", " ").split()
@@ -220,16 +222,8 @@ def parse_network(text: str, file: str, request: Request) -> Graph:
     format = replace(_format(head), ways=np.full(len(body), FORWARD))
     graph = graph_of(columns, ends, nodes, format, request.links)
 
-    if unlimited := [f"{link.source} → {link.target}" for link in graph.links if link.capacity in _UNLIMITED]:
-        warnings.append(
-            f"{len(unlimited):,} links of {file} have a capacity of all nines, a placeholder for no limit, "
-            f"which is used as it stands: {some(unlimited)}."
-        )
-    keys = {name: f"{name.upper()} FACTOR" for name in ("toll", "distance")}
-    weights = {
-        name: number(metadata[key], file, f"<{key}>") for name, key in keys.items() if metadata.get(key)
-    }
-    graph = replace(graph, notes=notes, warnings=warnings, weights=weights)
+    warnings += _warn_of_unlimited_links(graph)
+    graph = replace(graph, notes=notes, warnings=warnings, weights=_weights(metadata, file))
     if request.links.keep_placeholders or any(link.capacity != 1 for link in graph.links):
         return graph
     return replace(
@@ -237,6 +231,22 @@ def parse_network(text: str, file: str, request: Request) -> Graph:
         links=[link._replace(capacity=np.nan) for link in graph.links],
         missing_because="every capacity in the file is 1, a placeholder",
     )
+
+
+def _warn_of_unlimited_links(graph: Graph) -> list[str]:
+    unlimited = [f"{link.source} → {link.target}" for link in graph.links if link.capacity in _UNLIMITED]
+    if not unlimited:
+        return []
+    return [
+        f"{len(unlimited):,} links of {graph.file} have a capacity of all nines, a placeholder for no limit, "
+        f"which is used as it stands: {some(unlimited)}."
+    ]
+
+
+def _weights(metadata: dict[str, str], file: str) -> dict[str, float]:
+    """The time that a unit of toll and a unit of distance are worth, where the file states it."""
+    keys = {"toll": "TOLL FACTOR", "distance": "DISTANCE FACTOR"}
+    return {name: number(metadata[key], file, f"<{key}>") for name, key in keys.items() if metadata.get(key)}
 
 
 def parse_trips(text: str, file: str) -> Entries:

@@ -69,11 +69,15 @@ def parse_unit(text: str) -> Unit | None:
 
 def _data_rate(key: str, written: str) -> Unit | None:
     match = _DATA_RATE.fullmatch(key)
-    if not match or not (match[3] or (match[1] and match[2] == "bit")):
+    if not match:
         return None
     prefix = match[1][:1]
+    bit_or_byte = match[2]
+    is_per_second = match[3] is not None
+    if not (is_per_second or (prefix and bit_or_byte == "bit")):  # "Mbit" is a rate, and "MB" an amount.
+        return None
     shown = prefix if prefix == "k" else prefix.upper()
-    if match[2] == "byte" or re.search(r"B(/s|ps)", written):
+    if bit_or_byte == "byte" or re.search(r"B(/s|ps)", written):
         return Unit(f"{shown}B/s", "data", 8 * _PREFIXES[prefix])
     return Unit(f"{shown}bit/s", "data", _PREFIXES[prefix])
 

@@ -1,10 +1,13 @@
 import pytest
 
 from driftline.ingest.networks import (
+    DemandOptions,
+    read_demand,
     read_network,
 )
 from tests.ingest.networks.formats import (
     LINKS,
+    lines,
     link_table,
 )
 
@@ -23,3 +26,11 @@ def saved(tmp_path_factory):
 @pytest.fixture(scope="module")
 def triangle(saved):
     return read_network(saved(link_table(LINKS), "triangle.csv"))
+
+
+@pytest.fixture
+def read(saved, triangle):
+    def read(text, network=triangle, **options):
+        return read_demand([saved(lines(text), "demand")], network, pairs=DemandOptions(**options))
+
+    return read

@@ -138,3 +138,8 @@ def packed(members, kind="tar"):
 WHOLE = {f"network {name}": write(LINKS) for name, write in NETWORKS.items() if name != "csv"}
 WHOLE |= {f"demand {name}": write(PAIRS) for name, write in DEMANDS.items() if name != "csv"}
 WHOLE["network zones"] = geojson(square(1, 0, 0), square(2, 1, 0))
+
+
+def lines(text):
+    """A file written on one line, with " / " for each line end."""
+    return text.replace(" / ", "\n") + "\n"
