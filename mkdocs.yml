@@ -8,6 +8,7 @@ theme:
   name: material
   font: false # Nothing is loaded from elsewhere.
   features: [content.code.copy, navigation.footer, search.highlight]
+extra_css: [manual.css]
 validation:
   omitted_files: warn
   anchors: warn
