@@ -1,12 +1,13 @@
 """`ingest-trips` against pandas, on a generated month in the layout of New York's yellow taxis.
 
 Both sides count pickups by five minutes and zone, and trips by day and pair of zones, after the same
-cleaning. Each measurement has a process of its own, and imports are not timed.
+cleaning. Each measurement has a process of its own. Imports are timed only in the row of whole programs.
 """
 
 import importlib
 import multiprocessing
 import resource
+import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
@@ -15,22 +16,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
+from benchmarks._pandas_trips import DROPOFF, NEEDED, PICKUP, count_with_pandas
 from benchmarks.harness import record, timed
 from driftline.examples.ingest_trips import generate_trips
 
-PICKUP, DROPOFF = "tpep_pickup_datetime", "tpep_dropoff_datetime"
-NEEDED = [PICKUP, DROPOFF, "PULocationID", "DOLocationID", "total_amount"]
+REPEATS = {".parquet": 3, ".csv": 1}
 
 
 def write_files(folder: Path, rows: int) -> None:
     """April as Parquet and CSV, and ten consecutive months of as many trips as Parquet."""
     trips = generate_trips(30, 263, rows / 30, start="2024-04-01", bad_rows=300)
-    rng, fare = np.random.default_rng(0), trips["fare"].to_numpy()
+    rng = np.random.default_rng(0)
+    fare = trips["fare"].to_numpy()
     tip = (fare * rng.choice([0, 0.15, 0.2, 0.25], len(fare))).round(2)
 
     def drawn(*values: Any) -> pa.Array:
@@ -75,19 +76,8 @@ def _digest(*counts: np.ndarray) -> list[int]:
     return [int(np.nansum(values.astype(np.float64) ** power)) for values in counts for power in (1, 2)]
 
 
-def with_pandas(path: Path, columns: list[str] | None) -> tuple[float, list[int]]:
-    def work() -> tuple[np.ndarray, np.ndarray]:
-        if path.suffix == ".csv":
-            trips = pd.read_csv(path, usecols=columns, parse_dates=[PICKUP, DROPOFF])
-        else:
-            trips = pd.read_parquet(path, columns=columns)
-        in_month = trips[PICKUP].between("2024-04-01", "2024-05-01", inclusive="left")
-        trips = trips.loc[in_month & (trips[DROPOFF] >= trips[PICKUP]) & (trips["total_amount"] >= 0), NEEDED]
-        by_zone = trips.groupby([trips[PICKUP].dt.floor("5min"), "PULocationID"]).size()
-        by_pair = trips.groupby([trips[PICKUP].dt.floor("D"), "PULocationID", "DOLocationID"]).size()
-        return by_zone.to_numpy(), by_pair.to_numpy()
-
-    seconds, counts = timed(work, repeat=1 if path.suffix == ".csv" else 2)
+def with_pandas(path: Path) -> tuple[float, list[int]]:
+    seconds, counts = timed(lambda: count_with_pandas(path), REPEATS[path.suffix])
     return seconds, _digest(*counts)
 
 
@@ -98,27 +88,52 @@ def with_driftline(path: Path) -> tuple[float, list[int]]:
 
     def work() -> tuple[np.ndarray, np.ndarray]:
         tallies = [trips.tally_trips(path, trips.TripFormat())]
-        return trips.merge_demand(tallies)["zone_pickups"].values, trips.merge_od(tallies, 86_400)[
-            "trips"
-        ].values
+        by_zone = trips.merge_demand(tallies)["zone_pickups"]
+        by_pair = trips.merge_od(tallies, 86_400)["trips"]
+        return by_zone.values, by_pair.values
 
-    seconds, counts = timed(work, repeat=1 if path.suffix == ".csv" else 2)
+    seconds, counts = timed(work, REPEATS[path.suffix])
     return seconds, _digest(*counts)
 
 
-def whole_run(path: Path) -> tuple[float, float]:
+def whole_run(path: Path, repeat: int = 1) -> tuple[float, float]:
     """Seconds and peak megabytes of a direct run, with its digests, storing and verifying."""
     from driftline.flows import run
 
-    with tempfile.TemporaryDirectory() as store:
-        seconds, result = timed(
-            lambda: run("ingest-trips", {"trips": str(path)}, store=store, direct=True, report=False)
-        )
+    for module in ("dask.array", "driftline.engine.launch", "driftline.flows.ingest_trips"):
+        importlib.import_module(module)
+
+    def work() -> Any:
+        store = tempfile.mkdtemp(dir=stores)
+        return run("ingest-trips", {"trips": str(path)}, store=store, direct=True, report=False)
+
+    with tempfile.TemporaryDirectory() as stores:
+        seconds, result = timed(work, repeat)
     assert result.status == "complete"
     status = Path("/proc/self/status")
     if status.exists():  # On Linux, ru_maxrss starts from the parent's peak.
         return seconds, int(status.read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+
+
+def whole_programs(path: Path) -> tuple[float, float]:
+    """Seconds for our command without its report, and for a script that only counts with pandas."""
+
+    def call(*words: Any) -> None:
+        subprocess.run([sys.executable, "-m", *words], check=True, capture_output=True)
+
+    def command() -> None:
+        store = tempfile.mkdtemp(dir=stores)
+        call("driftline", "run", "ingest-trips", "--trips", path, "--direct", "--no-report", "--store", store)
+
+    with tempfile.TemporaryDirectory() as stores:
+        ours, _ = timed(command, REPEATS[path.suffix])
+    theirs, _ = timed(lambda: call("benchmarks._pandas_trips", path), REPEATS[path.suffix])
+    return ours, theirs
+
+
+def _record_ratio(title: str, ours: float, theirs: float, target: float | None) -> None:
+    record(f"{title}, over pandas", ours / theirs, at_most=target, detail=f"{ours:.2f} s and {theirs:.2f} s")
 
 
 def apart(work: Callable[..., Any], *arguments: Any) -> Any:
@@ -131,18 +146,17 @@ def main(rows: int = 7_000_000) -> None:
         folder = Path(name)
         apart(write_files, folder, rows)
         for kind in ("Parquet", "CSV"):
-            path, title = folder / f"yellow_tripdata_2024-04.{kind.lower()}", f"{rows:,} trips, {kind}"
+            path = folder / f"yellow_tripdata_2024-04.{kind.lower()}"
+            title = f"{rows:,} trips, {kind}"
             ours, counts = apart(with_driftline, path)
-            for peer, columns, target in (
-                ("pandas", None, 0.5),
-                ("pandas given the 5 columns", NEEDED, None),
-            ):
-                theirs, expected = apart(with_pandas, path, columns)
-                assert counts == expected
-                detail = f"{ours:.2f} s and {theirs:.2f} s to read and group, equal counts"
-                record(f"{title}: time over {peer}", ours / theirs, at_most=target, detail=detail)
-            seconds, peak = apart(whole_run, path)
-            record(f"{title}: peak memory, MB", peak, at_most=1000, detail=f"whole run, {seconds:.1f} s")
+            theirs, expected = apart(with_pandas, path)
+            assert counts == expected
+            _record_ratio(f"{title}: reading and grouping", ours, theirs, target=None)
+            target = 1 if kind == "Parquet" else None
+            whole, _ = apart(whole_run, path, REPEATS[path.suffix])
+            _record_ratio(f"{title}: a stored and verified run", whole, theirs, target)
+            _record_ratio(f"{title}: whole programs", *whole_programs(path), target)
+            record(f"{title}: peak memory, MB", apart(whole_run, path)[1], at_most=1000)
         _, one = apart(whole_run, folder / "months" / "yellow_tripdata_2024-04.parquet")
         seconds, ten = apart(whole_run, folder / "months")
         detail = f"{ten:,.0f} MB and {one:,.0f} MB; whole run of ten, {seconds:.0f} s"

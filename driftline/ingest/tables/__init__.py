@@ -7,7 +7,6 @@ option that settles it.
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from itertools import accumulate
 from pathlib import Path
@@ -17,6 +16,7 @@ import pyarrow as pa
 
 from driftline.errors import InputError
 from driftline.ingest import limits
+from driftline.ingest.ahead import ahead
 from driftline.ingest.options import DETECT, ReadOptions
 from driftline.ingest.tables._cells import name_key, usual_spellings
 from driftline.ingest.tables._files import batches_of
@@ -148,12 +148,7 @@ def read_batches(
         42.0
     """
     reading = Reading(options, expect, lenient, limits.STREAM_BYTES, labels=labels)
-    batches = batches_of(Path(path), reading, select)
-    with ThreadPoolExecutor(1) as ahead:  # The next part is parsed while the caller works on this one.
-        coming = ahead.submit(next, batches, None)
-        while (batch := coming.result()) is not None:
-            coming = ahead.submit(next, batches, None)
-            yield batch
+    yield from ahead(batches_of(Path(path), reading, select))
     pa.default_memory_pool().release_unused()
 
 

@@ -51,11 +51,11 @@ class _Grid:
         slots, firsts, seconds = self.shape
         filled = self.counts.reshape(slots, firsts * seconds) > 0
         labels = _key(0, *np.divmod(np.arange(firsts * seconds), seconds))
-        used = np.flatnonzero(filled.any(axis=1))
-        rows = slice(used[0], used[-1] + 1) if len(used) else slice(0, 0)
-        keys = _key(self.start + np.arange(slots)[rows, None], 0, 0) | labels
-        cells = np.flatnonzero(filled[rows])
-        return keys.take(cells), self.counts.reshape(filled.shape)[rows].take(cells)
+        keys = np.repeat(_key(self.start + np.arange(slots), 0, 0), filled.sum(axis=1))
+        cells = np.flatnonzero(filled)
+        trips = self.counts.take(cells)
+        keys |= labels.take(np.remainder(cells, len(labels), out=cells))
+        return keys, trips
 
 
 def _key(slot: Any, first: Any, second: Any) -> np.ndarray:
@@ -114,20 +114,28 @@ class Counts:
             place = self._keys.searchsorted(keys)
             new = self._keys.take(place, mode="clip") != keys
             self._trips[place[~new]] += trips[~new]
-            self._keys = np.insert(self._keys, place[new], keys[new])
-            self._trips = np.insert(self._trips, place[new], trips[new])
+            if new.any():
+                self._keys = np.insert(self._keys, place[new], keys[new])
+                self._trips = np.insert(self._trips, place[new], trips[new])
 
     def variables(self, name: str, start: int, stop: int) -> dict[str, tuple[str, np.ndarray]]:
         """The counts of the slots from `start` to `stop`, laid out so that `read` can take a part."""
+        least = _key(start, 0, 0)
+        limit = _key(stop, 0, 0)
+        # The few keys that wait are mostly of stray dates, and inserting even one would copy all the others.
+        self._waiting = [keys[(keys >= least) & (keys < limit)] for keys in self._waiting]
         self._absorb_grid()
         self._absorb_waiting()
-        low, high = np.searchsorted(self._keys, [start << 2 * _BITS, stop << 2 * _BITS])
+        low, high = np.searchsorted(self._keys, [least, limit])
         keys = self._keys[low:high]
-        slots = keys >> 2 * _BITS
-        starts = _run_starts(slots)
+        slots = np.arange(start, stop)
+        cuts = np.append(keys.searchsorted(_key(slots, 0, 0)), len(keys))
+        used = np.diff(cuts) > 0
+        labels = keys.astype(np.int32)  # It keeps the low bits.
+        labels &= 2 ** (2 * _BITS) - 1
         return {
-            f"{name}_slots": (f"{name}_slot", np.stack([slots[starts], starts]).T.ravel()),
-            f"{name}_labels": (f"{name}_entry", (keys & 2 ** (2 * _BITS) - 1).astype(np.int32)),
+            f"{name}_slots": (f"{name}_slot", np.stack([slots[used], cuts[:-1][used]]).T.ravel()),
+            f"{name}_labels": (f"{name}_entry", labels),
             f"{name}_trips": (f"{name}_entry", self._trips[low:high]),
         }
 

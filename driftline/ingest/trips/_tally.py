@@ -9,6 +9,7 @@ import xarray as xr
 
 from driftline.errors import InputError
 from driftline.ingest import limits
+from driftline.ingest.ahead import ahead
 from driftline.ingest.clock import DAY, END, HOUR
 from driftline.ingest.tables import DAMAGED
 from driftline.ingest.trips._account import give_account
@@ -69,7 +70,7 @@ def tally_trips(
 
     def work(file: TripFile) -> xr.Dataset:
         tally = _Tally(file, interval, min(window or DAY, DAY))
-        for records in without_repeats(file, repeated):
+        for records in ahead(without_repeats(file, repeated)):
             tally.add(records)
         counted = tally.finish(period)
         give_account(file, counted.attrs)
