@@ -16,6 +16,7 @@ from driftline.ingest.sources import public_url
 ANSWER_SECONDS = 30
 OPEN_STATES = ["SCHEDULED", "PENDING", "RUNNING", "CANCELLING"]
 """The types of state in which a run of ours has not ended."""
+FINAL_STATES = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class Api:
     """Takes the method, the path and `json`. Prefect's own client has such a method too."""
 
     def __call__(self, method: str, path: str, body: Any = None) -> Any:
+        """The JSON answer to a request, or None if the answer is empty."""
         response = self.request(method, path, json=body)
         response.raise_for_status()
         return response.json() if response.content else None
@@ -40,9 +42,8 @@ class Api:
 def of_own_server(api_url: str) -> Iterator[Api]:
     """The API of a server that Driftline started on this machine."""
     headers = {}
-    if secret := os.environ.get("PREFECT_API_AUTH_STRING") or os.environ.get(
-        "PREFECT_SERVER_API_AUTH_STRING"
-    ):
+    secret = os.environ.get("PREFECT_API_AUTH_STRING") or os.environ.get("PREFECT_SERVER_API_AUTH_STRING")
+    if secret:
         headers["Authorization"] = f"Basic {base64.b64encode(secret.encode()).decode()}"
     with plain_client(base_url=api_url, headers=headers, timeout=ANSWER_SECONDS) as client:
 
@@ -64,6 +65,7 @@ def plain_client(**options: Any) -> httpx.Client:
 
 
 def _renew_csrf_token(client: httpx.Client) -> None:
+    """A server with CSRF protection takes changes only from a client that has fetched a token."""
     name = uuid.uuid4().hex
     token = client.get("/csrf-token", params={"client": name}).raise_for_status().json()["token"]
     client.headers.update({"Prefect-Csrf-Client": name, "Prefect-Csrf-Token": token})
@@ -78,4 +80,5 @@ def unusable(api_url: str, error: Exception) -> DriftlineError:
 
 
 def cause_of(error: BaseException) -> str:
+    """The first line of the error's message, or its type if it has none."""
     return str(error).partition("\n")[0] or type(error).__name__

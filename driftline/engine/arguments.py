@@ -17,7 +17,10 @@ from driftline.storage.pieces import InMemory, Piece
 def as_task_arguments(
     function: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]
 ) -> Iterator[inspect.BoundArguments]:
-    """The call's arguments, converted as the function's annotations ask. Files written here end with it."""
+    """The call's arguments, converted as the function's annotations ask.
+
+    A table given for a file is written to a temporary one, which is removed when the block ends.
+    """
     signature = inspect.signature(function)
     bound = signature.bind(*args, **kwargs)
     held = HeldFiles()

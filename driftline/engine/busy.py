@@ -5,6 +5,7 @@ from collections.abc import Awaitable, Callable, MutableMapping
 from http import HTTPStatus
 from typing import Any
 
+# The types of ASGI.
 Message = MutableMapping[str, Any]
 Receive = Callable[[], Awaitable[Message]]
 Send = Callable[[Message], Awaitable[None]]
@@ -14,7 +15,7 @@ PAUSES_SECONDS = (0.05, 0.1, 0.2, 0.5, 1, 2, 4)
 
 
 def retried_while_busy(app: App) -> App:
-    """The ASGI app, asked again when it answers 503. Prefect's client does that, but its UI does not."""
+    """The ASGI app, asked again when it answers 503. Prefect's client retries itself, but its UI does not."""
 
     async def patient(scope: Message, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
@@ -30,7 +31,7 @@ def retried_while_busy(app: App) -> App:
 
 
 def _replaying(received: list[Message], receive: Receive) -> Receive:
-    """Gives what earlier attempts have read of the request, and then the rest."""
+    """A `receive` that gives what earlier attempts have read of the request, and then the rest."""
     earlier = list(received)
 
     async def replay() -> Message:
@@ -43,7 +44,7 @@ def _replaying(received: list[Message], receive: Receive) -> Receive:
 
 
 async def _answered(app: App, scope: Message, receive: Receive, send: Send) -> bool:
-    """Pass the app's answer on, unless it says that it is busy."""
+    """Pass the app's answer on and return True, unless it answers that it is busy."""
     busy = False
 
     async def send_unless_busy(message: Message) -> None:

@@ -93,7 +93,7 @@ def _place(name: str) -> str:
 
 
 def _places() -> dict[str, str]:
-    """Each flow's name with its `module` or `module:attribute`. No other flow replaces one of ours."""
+    """Each flow's name with its `module` or `module:attribute`. A built-in name always wins."""
     installed = importlib.metadata.entry_points(group=ENTRY_POINT_GROUP)
     added = {point.name: point.value for point in installed if point.name not in RECURRING}
     own = {name: _module_of(name) for name in BUILT_IN}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import httpx
 
 from driftline.engine import lost_runs
-from driftline.engine.api import Api, of_own_server, unusable
+from driftline.engine.api import FINAL_STATES, Api, of_own_server, unusable
 from driftline.engine.on_dask import OnDask, Workers, executor_on
 from driftline.engine.records import Cancelled, FlowRunRecord
 from driftline.engine.request import Request
@@ -20,7 +20,7 @@ from driftline.storage.store import Store
 
 POLL_SECONDS = 0.05
 STALLED_SECONDS = 5
-FINAL_STATES = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
+"""A server that has recorded no further task run for this long is not waited for."""
 CANCELLED = "the run was cancelled in Prefect. Finished pieces are kept, and a new run reuses them"
 
 
@@ -33,7 +33,10 @@ class Ending(NamedTuple):
 
 
 def ending_of(results: Sequence[RunResult]) -> Ending:
-    """A run that is stored but not certified as asked is no success in Prefect either."""
+    """The state in which a flow run with these results ends. It is failed unless all are complete.
+
+    The site finds the stored runs of a flow run by reading this message.
+    """
     message = "; ".join(f"{result.id}: {result.status}" for result in results)
     for result in results:
         if result.status != "complete":
@@ -54,7 +57,10 @@ def run_in_flow(request: Request, store: Store, executor: OnDask) -> RunResult:
 
 
 def launch(request: Request, store: Store, workers: Workers, api_url: str, stops_next: bool) -> RunResult:
-    """Run a request as a new flow run of a server of our own, which `stops_next` if it was started for it."""
+    """Run a request as a new flow run of a server that Driftline started.
+
+    `stops_next` says that the server stops after this run, so it must first have recorded all of it.
+    """
     with of_own_server(api_url) as api:
         try:
             record = _new_flow_run(api, request)
@@ -98,7 +104,7 @@ def _run_to_its_end(request: Request, store: Store, workers: Workers, record: Fl
 
 
 def _wait_until_written(record: FlowRunRecord) -> None:
-    """The server writes task states down after it has taken them. Wait for as long as it gets on."""
+    """Wait until the server has saved the final state of every task run, which it does in the background."""
     ended = {
         "flow_runs": {"id": {"any_": [record.id]}},
         "task_runs": {"state": {"type": {"any_": FINAL_STATES}}},

@@ -11,7 +11,7 @@ from driftline.engine.parameters import Parameters, TableParameters, default_tex
 from driftline.errors import InputError
 
 MAIN_SETTINGS = 4
-"""Beside its files and what it requires, a flow that names no main options shows this many."""
+"""How many options a flow without `main_options` shows first, beside its files and its required ones."""
 _RARELY_SET = re.compile(r"seed|continue_from|device|max_iterations|.*_(columns?|values|unit)")
 
 JsonObject = Annotated[
@@ -64,7 +64,7 @@ def main_form(model: type[Parameters]) -> type[Parameters]:
     return _with_schema(model, model.__name__, lay_out)
 
 
-class _NoChanges(BaseModel):
+class _NoChanges(BaseModel):  # The empty tab. A docstring would be shown in the form.
     model_config = ConfigDict(extra="forbid", title="Defaults")
 
 
@@ -95,6 +95,7 @@ def merged(parameters: Any, further: Mapping[str, Any] | None) -> Any:
 
 
 def _with_schema(model: type[Parameters], name: str, lay_out: Callable[[dict[str, Any]], None]) -> Any:
+    """A subclass of the model whose JSON schema is edited by `lay_out`."""
     config = ConfigDict(json_schema_extra=lay_out, defer_build=True)
     return type(name, (model,), {"model_config": config, "__module__": model.__module__})
 
@@ -105,12 +106,13 @@ def _as_fields(options: Mapping[str, Any], names: list[str]) -> dict[str, Any]:
 
 
 def _without_none(option: Mapping[str, Any]) -> dict[str, Any]:
-    """An option that may be None as an empty field. Prefect takes None for a type without a default."""
+    """The schema of an option whose default is None, changed so that the form shows an empty field."""
     if option.get("default", "") is not None:
         return dict(option)
     field = {key: value for key, value in option.items() if key != "default"}
     kinds = [kind for kind in field.get("anyOf", ()) if kind != {"type": "null"}]
-    if len(kinds) == 1 and "type" in kinds[0] and not kinds[0].keys() & {"enum", "const"}:
+    is_one_plain_type = len(kinds) == 1 and "type" in kinds[0] and not kinds[0].keys() & {"enum", "const"}
+    if is_one_plain_type:
         del field["anyOf"]
         field |= kinds[0]
     return field

@@ -11,7 +11,7 @@ _ASK = "import cupy; print(cupy.cuda.runtime.getDeviceCount())"
 
 @cache
 def gpu_count() -> int:
-    """How many devices CuPy can use here. The question is put in a process of its own."""
+    """How many devices CuPy can use here. Another process asks it."""
     if importlib.util.find_spec("cupy") is None:
         return 0
     try:

@@ -10,19 +10,21 @@ from driftline.engine.api import OPEN_STATES, Api
 LABEL = "driftline.alive-until"
 """The label of a flow run that says by when its next heartbeat is overdue."""
 MISSED_HEARTBEATS = 8
+"""A run that has missed this many heartbeats in a row is taken for lost."""
 LOST = "Its heartbeats stopped: the process that ran it was killed, or lost the server."
 LEFT_BEHIND = "Its flow run ended before it did."
 TASK_KEY_PREFIX = "driftline."
 """Tells the task runs of a recipe from those of a user's own flow."""
 PAGE = 200
+"""The most records that the server gives in one answer."""
 
 
 def heartbeat() -> dict[str, str]:
-    """The labels that a living run sets again and again."""
-    return {LABEL: (datetime.now(UTC) + _patience()).isoformat()}
+    """The labels that a run sets at each heartbeat."""
+    return {LABEL: (datetime.now(UTC) + _longest_silence()).isoformat()}
 
 
-def _patience() -> timedelta:
+def _longest_silence() -> timedelta:
     return timedelta(seconds=MISSED_HEARTBEATS * settings.heartbeat_seconds())
 
 
@@ -36,8 +38,8 @@ def mark_lost_runs(api: Api) -> None:
             ending = "Cancelled" if run["state_type"] == "CANCELLING" else "Crashed"
             api.set_state(f"flow_runs/{run['id']}", ending, LOST)
             _end_tasks(api, {"id": {"any_": [run["id"]]}})
-    # The server takes a moment to write down the last states that a flow run has sent.
-    _end_tasks(api, {"end_time": {"before_": (now - _patience()).isoformat()}})
+    # Flow runs that ended just now are left out: the server may not have saved their last task states yet.
+    _end_tasks(api, {"end_time": {"before_": (now - _longest_silence()).isoformat()}})
 
 
 def _end_tasks(api: Api, flow_runs: dict[str, Any]) -> None:

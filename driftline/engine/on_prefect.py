@@ -27,7 +27,7 @@ from driftline.storage.store import Store
 
 
 class _ToTheRunLogger(logging.Handler):
-    """Copies to the Prefect UI what Driftline logs in a flow run outside a recipe."""
+    """Sends to the Prefect UI what Driftline logs inside a flow run but outside a recipe."""
 
     def emit(self, line: logging.LogRecord) -> None:
         if records.current.get() is None and not getattr(line, "from_worker", False):
@@ -44,7 +44,7 @@ def recorded() -> Iterator[records.FlowRunRecord]:
     context = FlowRunContext.get()
     assert context is not None and context.flow_run is not None
     run = context.flow_run
-    # The runner of a deployment cancels it by ending its process.
+    # A deployment's run need not watch for its cancellation, since its runner then ends the process.
     cancellable = run.deployment_id is None
     with (
         get_client(sync_client=True) as client,
@@ -54,7 +54,7 @@ def recorded() -> Iterator[records.FlowRunRecord]:
 
 
 def ending_when_cancelled(function: Callable[..., State[Any]]) -> Callable[..., State[Any]]:
-    """A flow's function that turns a cancellation into the flow run's final state."""
+    """Wrap a flow's function, so that it returns the state Cancelled when its flow run is cancelled."""
 
     @functools.wraps(function)
     def run(*args: Any, **kwargs: Any) -> State[Any]:
@@ -79,9 +79,9 @@ def returned_by(state: State[Any]) -> Any:
         raise DriftlineError(CANCELLED)
     returned = getattr(state.data, "result", None)
     if not isinstance(returned, RunResult | list):
-        state.result()
+        state.result()  # This raises the flow's own exception, if it had one.
         raise DriftlineError(f"the Prefect flow run ended as {state.name}: {state.message}")
-    # With this link, the graph of a user's flow shows what the run goes on to feed.
+    # The link gives the graph of a user's flow an edge from this run to the tasks that take its result.
     link_state_to_flow_run_result(state, returned)
     return returned
 

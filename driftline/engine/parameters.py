@@ -45,6 +45,7 @@ def _listed(value: Any) -> Any:
 
 
 def _split(value: Any) -> Any:
+    """The value as a list, with any text cut at its commas."""
     parts = []
     for item in _listed(value):
         parts += [part.strip() for part in item.split(",")] if isinstance(item, str) else [item]
@@ -194,6 +195,7 @@ def validate(model: type[Parameters], values: Mapping[str, Any]) -> Parameters:
 
 
 def _describe(model: type[Parameters], problem: Mapping[str, Any]) -> str:
+    """One of pydantic's errors, worded with the option as it is typed."""
     message = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
     if not problem["loc"]:
         return str(message)  # It concerns several options, and names them itself.
@@ -208,7 +210,8 @@ def _describe(model: type[Parameters], problem: Mapping[str, Any]) -> str:
 
 
 def _mid_sentence(text: str) -> str:
-    return text[:1].lower() + text[1:]
+    """The text with a small first letter, unless it starts with an abbreviation such as CSV."""
+    return text if text[1:2].isupper() else text[:1].lower() + text[1:]
 
 
 def recorded(parameters: Parameters) -> dict[str, Any]:

@@ -36,7 +36,7 @@ def _is_transient(task: Any, task_run: Any, state: State[Any]) -> bool:
 
 
 def whole_unless_listed(argument: Any) -> Any:
-    """Keep `map` from iterating over a dataset's names, a table's columns or a graph's nodes."""
+    """The argument, marked so that `map` does not iterate over it if it is a dataset, table or graph."""
     value = argument.result(raise_on_failure=False) if isinstance(argument, PrefectFuture) else argument
     is_vector = isinstance(value, np.ndarray) and value.ndim == 1
     if isinstance(value, BaseModel) or (is_data_object(value) and not is_vector):

@@ -20,10 +20,12 @@ def listening(listener: Listener) -> Iterator[None]:
 
 
 def expect(work: str, parts: int) -> None:
+    """Announce that `parts` more parts of this work are to be done."""
     for listener in _listeners:
         listener(work, parts, 0)
 
 
 def advance(work: str) -> None:
+    """Announce that one part of this work has ended."""
     for listener in _listeners:
         listener(work, 0, 1)

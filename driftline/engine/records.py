@@ -1,6 +1,6 @@
 """What the Prefect server is told of a flow run: its task runs, its log and its heartbeats.
 
-The process that runs the recipe tells all of it, so workers need neither Prefect nor a way to its server.
+The process that runs the recipe sends all of it, so workers need neither Prefect nor a way to its server.
 """
 
 import contextlib
@@ -29,10 +29,13 @@ CANCEL_SECONDS = 1
 RECORD_SECONDS = 15
 """How long the end of a run waits for a server that does not answer."""
 MOST_AT_ONCE = 500
+"""Events or log lines in one request."""
 LONGEST_MESSAGE = 10_000
+"""In characters."""
 _CANCELLED = ("CANCELLING", "CANCELLED")
 
 current: ContextVar["FlowRunRecord | None"] = ContextVar("flow run record", default=None)
+"""The record that Driftline's log lines go to."""
 
 
 class Cancelled(BaseException):
@@ -40,7 +43,10 @@ class Cancelled(BaseException):
 
 
 class FlowRunRecord:
-    """Sends in the background, and keeps what a server that is away could not take."""
+    """The record of one flow run. It is sent in the background, and buffered while the server is away.
+
+    A `cancellable` one watches the server for a cancellation, and then sets `cancelled`.
+    """
 
     def __init__(self, api: Api, flow_run_id: str, name: str, cancellable: bool) -> None:
         self.api = api
@@ -48,10 +54,12 @@ class FlowRunRecord:
         self.name = name
         self.cancelled = threading.Event()
         self.tasks = 0
+        """How many task runs it has."""
         self._cancellable = cancellable
         self._heartbeat_seconds = settings.heartbeat_seconds()
         self._unsent: dict[str, deque[dict[str, Any]]] = {"/events": deque(), "/logs/": deque()}
-        self._last_request: list[tuple[str, Any]] = []
+        self._sent_last: list[tuple[str, Any]] = []
+        """The path and body of each request that must follow the events and the log."""
         self._ended = threading.Event()
         self._failure: Exception | None = None
 
@@ -75,16 +83,18 @@ class FlowRunRecord:
         self.add_line(logging.ERROR, text[-LONGEST_MESSAGE:], task_run_id)
 
     def add_event(self, event: dict[str, Any]) -> None:
+        """Queue a Prefect event, such as a task run's change of state."""
         self._unsent["/events"].append(event)
 
     def add_artifact(self, key: str, description: str, markdown: str) -> None:
+        """Queue a Markdown artifact, which the UI shows with the flow run."""
         artifact = {"key": key, "type": "markdown", "description": description, "data": markdown}
-        self._last_request.append(("/artifacts/", {**artifact, "flow_run_id": self.id}))
+        self._sent_last.append(("/artifacts/", {**artifact, "flow_run_id": self.id}))
 
     def end_as(self, kind: str, name: str, message: str) -> None:
         """Give the flow run its final state, after all else has been sent."""
         state = {"type": kind, "name": name, "message": message[:LONGEST_MESSAGE]}
-        self._last_request.append((f"/flow_runs/{self.id}/set_state", {"state": state, "force": True}))
+        self._sent_last.append((f"/flow_runs/{self.id}/set_state", {"state": state, "force": True}))
 
     @contextlib.contextmanager
     def kept(self) -> Iterator["FlowRunRecord"]:
@@ -114,15 +124,21 @@ class FlowRunRecord:
         return self._failure is None
 
     def _keep_sending(self) -> None:
-        beat = _Every(self._heartbeat_seconds)
-        look = _Every(CANCEL_SECONDS)
+        heartbeat = _Every(self._heartbeat_seconds)
+        state_check = _Every(CANCEL_SECONDS)
         while not self._ended.wait(SEND_SECONDS):
             with contextlib.suppress(httpx.HTTPError):  # What is unsent waits for the next round.
-                if beat.is_due():
-                    self.api("PATCH", f"/flow_runs/{self.id}/labels", lost_runs.heartbeat())
-                if look.is_due():
+                if heartbeat.is_due():
+                    self._send_heartbeat()
+                if state_check.is_due():
                     self._follow_state()
                 self._send()
+        self._send_the_rest()
+
+    def _send_heartbeat(self) -> None:
+        self.api("PATCH", f"/flow_runs/{self.id}/labels", lost_runs.heartbeat())
+
+    def _send_the_rest(self) -> None:
         deadline = time.monotonic() + RECORD_SECONDS
         while True:
             try:
@@ -135,23 +151,25 @@ class FlowRunRecord:
                 time.sleep(SEND_SECONDS)
 
     def _follow_state(self) -> None:
+        """Notice a cancellation, and revive a run that the server has wrongly taken for lost."""
         state = self.api("GET", f"/flow_runs/{self.id}")["state"]
         if self._cancellable and state["type"] in _CANCELLED:
             self.cancelled.set()
         elif state["type"] == "CRASHED" and state["message"] == lost_runs.LOST:
             # The machine slept, or the server was away: the run was given up too soon.
-            self.api("PATCH", f"/flow_runs/{self.id}/labels", lost_runs.heartbeat())
+            self._send_heartbeat()
             self.api.set_state(f"flow_runs/{self.id}", "Running")
 
     def _send(self) -> None:
+        # Other threads append meanwhile, and nothing is dropped from a queue until the server has it.
         for path, unsent in self._unsent.items():
             while batch := [unsent[index] for index in range(min(len(unsent), MOST_AT_ONCE))]:
                 self._post(path, batch)
                 for _ in batch:
                     unsent.popleft()
-        while self._last_request:
-            self._post(*self._last_request[0])
-            del self._last_request[0]
+        while self._sent_last:
+            self._post(*self._sent_last[0])
+            del self._sent_last[0]
 
     def _post(self, path: str, body: Any) -> None:
         try:
@@ -163,6 +181,8 @@ class FlowRunRecord:
 
 
 class _Every:
+    """A timer that is due at once, and then each time that `seconds` have passed."""
+
     def __init__(self, seconds: float) -> None:
         self._seconds = seconds
         self._next = 0.0
@@ -205,10 +225,11 @@ class TaskRunRecord:
         self._enter("RUNNING", "Running" if self._fields["run_count"] == 1 else "Retrying")
 
     def await_retry(self, cause: str) -> None:
+        """An attempt has failed, and another will follow."""
         self._enter("SCHEDULED", "AwaitingRetry", cause)
 
     def end(self, name: str, message: str | None = None) -> None:
-        """`name` is Completed, Failed, Crashed or Cancelled."""
+        """Enter the final state `name`: Completed, Failed, Crashed or Cancelled."""
         if "start_time" in self._fields:
             self._fields["end_time"] = datetime.now(UTC).isoformat()
         self._enter(name.upper(), name, message)
@@ -262,6 +283,8 @@ class TaskRunRecord:
 
 
 class _ToTheRecord(logging.Handler):
+    """Adds Driftline's log lines to the current flow run's record."""
+
     def emit(self, line: logging.LogRecord) -> None:
         # A worker's line is added where it arrives, under its task run.
         if (record := current.get()) and not getattr(line, "from_worker", False):

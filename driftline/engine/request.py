@@ -57,16 +57,17 @@ class Request:
         return replace(self, marks={**self.marks, **marks})
 
     def with_inputs_found(self, store: Store) -> "Request":
-        """Name a missing file or run at once, before a server or a worker is started.
+        """The request with its stored runs looked up. A missing file or run raises `InputError`.
 
-        The items of a sweep are left to their turn, where a missing input fails that item alone.
+        Call it before a server or a worker is started. The items of a sweep are checked when they run, so
+        that a missing input fails that item alone.
         """
         if self.parameters is None:
             return self
         for locations in file_locations(self.parameters).values():
             for location in locations:
                 if not (is_url(location) or names_a_run(location) or location in self.held):
-                    local_files(location)
+                    local_files(location)  # It raises if there is none.
         return replace(self, parameters=with_runs_found(self.parameters, store))
 
     def shown_parameters(self) -> dict[str, Any]:

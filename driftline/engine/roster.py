@@ -16,10 +16,11 @@ from driftline.errors import InputError
 ANSWER_SECONDS = 2
 """A worker that takes longer to answer is in compiled code that holds the GIL."""
 RESTART_SECONDS = 15
+"""How long a nanny gets to restart its worker."""
 
 
 class Roster:
-    """Its coroutines run on the client's event loop."""
+    """The scheduler's workers as of the last `refresh`. Await its coroutines on the client's event loop."""
 
     def __init__(self, client: distributed.Client) -> None:
         self._client = client
@@ -27,9 +28,12 @@ class Roster:
         self._had_gpu = False
 
     async def refresh(self) -> None:
+        """Ask the scheduler for its workers. If it is gone, `OSError` is raised."""
         if self._client.scheduler is None:
             raise OSError("the connection is closed")
-        self._workers = (await self._client.scheduler.identity(n_workers=-1))["workers"]
+        # On the event loop, `Client.scheduler_info` gives a cached answer without the workers.
+        identity = await self._client.scheduler.identity(n_workers=-1)
+        self._workers = identity["workers"]
         self._had_gpu = self._had_gpu or self.can_take(gpu=True)
 
     @property
@@ -39,10 +43,12 @@ class Roster:
 
     @property
     def threads(self) -> int:
+        """The threads of all workers together."""
         return self._threads_by_host().total()
 
     @property
     def threads_a_host(self) -> int:
+        """The most threads that the workers of one machine have together."""
         return max(self._threads_by_host().values(), default=1)
 
     def _threads_by_host(self) -> Counter[str]:
@@ -56,7 +62,10 @@ class Roster:
         return any(not gpu or worker["resources"].get("GPU", 0) >= 1 for worker in self._workers.values())
 
     async def check_versions(self) -> None:
-        """Name a worker of another version. One that is busy, or comes later, checks before each task."""
+        """Raise `InputError` if a worker has another version of Driftline or of its libraries.
+
+        A worker that is busy or joins later is not missed, since each also checks itself before a task.
+        """
         await asyncio.gather(*map(self._check_version, self._workers))
 
     async def _check_version(self, worker: str) -> None:
@@ -80,7 +89,7 @@ async def restart_if_stuck(client: distributed.Client, workers: Iterable[str]) -
     """Have their nannies restart those of the workers that do not answer."""
 
     async def restart(worker: str) -> None:
-        try:
+        try:  # `int` is merely a call that returns at once on any worker.
             await asyncio.wait_for(client.run(int, workers=[worker], on_error="ignore"), ANSWER_SECONDS)
         except TimeoutError:
             # A worker without a nanny is refused, and one that has gone meanwhile is unknown.

@@ -5,7 +5,6 @@ import json
 import logging
 import os
 import re
-import socket
 import subprocess
 import sys
 import threading
@@ -15,6 +14,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 
 from driftline import settings
+from driftline.engine.addresses import EVERY_ADDRESS, in_url, listening_socket
 from driftline.errors import DriftlineError, InputError
 
 START_SECONDS = 300
@@ -23,6 +23,8 @@ STOP_SECONDS = 10
 ANSWER_SECONDS = 5
 POLL_SECONDS = 0.1
 WATCH_SECONDS = 1
+DATABASE_FILE = "prefect.db"
+"""The SQLite database that Prefect keeps in its home, unless `DATABASE_VARIABLE` names another."""
 DATABASE_VARIABLE = "PREFECT_SERVER_DATABASE_CONNECTION_URL"
 NO_TELEMETRY = {
     "DO_NOT_TRACK": "1",
@@ -34,10 +36,12 @@ NO_TELEMETRY = {
 
 _PROGRAM = "driftline.engine.server_process"
 _BEING_MADE = "database-being-made"
+"""A file that is there from the first start until the server has answered once."""
+_SERVICE_NOTE = "serve.json"
 
 
 def set_prefect_defaults() -> None:
-    """Call before importing Prefect. The user's own environment wins."""
+    """Turn off Prefect's telemetry and console log, unless the user has set them. Call before its import."""
     # Driftline prints its own progress and errors; Prefect's go to the UI.
     quiet = {
         "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
@@ -74,7 +78,7 @@ class Service:
     @contextlib.contextmanager
     def announced(self) -> Iterator[None]:
         """Leave the note in place while the block lasts."""
-        note = settings.home() / "serve.json"
+        note = settings.home() / _SERVICE_NOTE
         note.write_text(json.dumps(asdict(self)))
         try:
             yield
@@ -87,7 +91,7 @@ class Service:
         import psutil
 
         try:
-            service = cls(**json.loads((settings.home() / "serve.json").read_text()))
+            service = cls(**json.loads((settings.home() / _SERVICE_NOTE).read_text()))
         except (OSError, ValueError, TypeError):
             return None
         return service if psutil.pid_exists(service.pid) and is_up(service.api_url) else None
@@ -117,7 +121,7 @@ def started(host: str = "127.0.0.1", port: int = 0, *, full: bool = False) -> It
         stack.callback(lock.release)
         lock.acquire()
         port = _free_port(host, port)
-        api_url = f"http://{_reachable(host)}:{port}/api"
+        api_url = _api_url(host, port)
         _discard_half_made_database(home)
         log.write_text("")
         child = _Child(lambda: _spawn(host, port, full, home, log))
@@ -175,11 +179,11 @@ class _Child:
 
 
 def _discard_half_made_database(home: Path) -> None:
-    """A first start that was killed leaves tables on which the migration fails. They hold no run yet."""
+    """Remove the database of a first start that was killed. It holds no run, and its migration would fail."""
     if (home / _BEING_MADE).exists():
-        for file in home.glob("prefect.db*"):
+        for file in home.glob(f"{DATABASE_FILE}*"):
             file.unlink()
-    if not (home / "prefect.db").exists():
+    if not (home / DATABASE_FILE).exists():
         (home / _BEING_MADE).touch()
 
 
@@ -192,17 +196,16 @@ def _last_error(log: Path) -> str:
     return f" ({without_passwords})"
 
 
-def _reachable(host: str) -> str:
-    """The host as a client on this machine writes it in an address."""
-    if host in ("0.0.0.0", "::"):
-        return "127.0.0.1"
-    return f"[{host}]" if ":" in host else host
+def _api_url(host: str, port: int) -> str:
+    """The address at which a client on this machine reaches the server."""
+    reachable = "127.0.0.1" if host in EVERY_ADDRESS else in_url(host)
+    return f"http://{reachable}:{port}/api"
 
 
 def _free_port(host: str, port: int) -> int:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    """`port` if it is free, or for 0 any port that is."""
     try:
-        with socket.create_server((host, port), family=family) as probe:
+        with listening_socket(host, port) as probe:
             return int(probe.getsockname()[1])
     except OSError as error:
         raise InputError(
@@ -210,7 +213,8 @@ def _free_port(host: str, port: int) -> int:
         ) from None
 
 
-def _spawn(host: str, port: int, full: bool, home: Path, log: Path) -> subprocess.Popen[bytes]:
+def _environment(port: int, home: Path) -> dict[str, str]:
+    """The server's environment: our defaults, overridden by the user's, and then by what must hold."""
     defaults = {
         **NO_TELEMETRY,
         # The UI asks the address it was loaded from, whatever name the browser used.
@@ -225,18 +229,13 @@ def _spawn(host: str, port: int, full: bool, home: Path, log: Path) -> subproces
     if database := os.environ.get(DATABASE_VARIABLE):
         # Prefect needs its driver in the address, which Postgres's own form lacks.
         fixed[DATABASE_VARIABLE] = re.sub(r"^postgres(ql)?://", "postgresql+asyncpg://", database)
-    environment = {**defaults, **os.environ, **fixed}
-    own_url = f"http://{_reachable(host)}:{port}/api"
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        _PROGRAM,
-        host,
-        str(port),
-        own_url,
-        "full" if full else "recording",
-    ]
+    return {**defaults, **os.environ, **fixed}
+
+
+def _spawn(host: str, port: int, full: bool, home: Path, log: Path) -> subprocess.Popen[bytes]:
+    arguments = [host, str(port), _api_url(host, port), "full" if full else "recording"]
+    # With -P, no file of the user's working folder is imported in place of a module.
+    command = [sys.executable, "-P", "-m", _PROGRAM, *arguments]
     # In a session of its own, so that Ctrl-C reaches the command, which records the run's end first.
     with log.open("a") as output:
         return subprocess.Popen(
@@ -244,6 +243,6 @@ def _spawn(host: str, port: int, full: bool, home: Path, log: Path) -> subproces
             stdin=subprocess.PIPE,
             stdout=output,
             stderr=output,
-            env=environment,
+            env=_environment(port, home),
             start_new_session=True,
         )

@@ -19,12 +19,12 @@ from driftline.engine.request import Request
 from driftline.engine.result import RunResult
 from driftline.engine.values import plain
 from driftline.ingest.objects import is_data_object
-from driftline.storage.store import Store, StoredRun, open_store
+from driftline.storage.store import RUN_PREFIX, Store, StoredRun, open_store
 
 MODULE = "driftline.flows.deployed"
 """Where deployments find these flows."""
 MOST_SHOWN_VALUES = 1000
-"""A larger array stands in the UI as its type."""
+"""For an array with more values than this, the UI shows only its type."""
 
 Returned = TypeVar("Returned")
 
@@ -50,13 +50,14 @@ class DeployedFlow(prefect.Flow[..., Any], Generic[Returned]):
         return changed
 
     def serialize_parameters(self, parameters: dict[str, Any]) -> dict[str, Any]:
-        """What the server records: neither a user's table nor a password in an address."""
+        """The parameters as the server records them, without users' tables or the passwords in addresses."""
         return super().serialize_parameters(_described(parameters))
 
 
 def _described(value: Any) -> Any:
+    """A parameter's value as short JSON that is safe to show."""
     if isinstance(value, StoredRun):
-        return f"run:{value.id}"
+        return RUN_PREFIX + value.id
     if isinstance(value, Parameters):
         return _described(value.model_dump(mode="json"))
     if isinstance(value, Mapping):
@@ -96,7 +97,7 @@ def subflow_of(name: str) -> DeployedFlow[RunResult]:
         parameters: Any,
         sweep: forms.JsonObject = None,
         paired: bool = False,
-        more_options: Any = {},  # noqa: B006 - None is no value of either of its tabs
+        more_options: Any = {},  # noqa: B006 - Prefect's form would refuse None for this type
     ) -> State[Any]:
         store = open_store()
         values = forms.merged(parameters, more_options)
@@ -106,6 +107,7 @@ def subflow_of(name: str) -> DeployedFlow[RunResult]:
         return final_state([result], result)
 
     summary = flow_summary(name)
+    # Prefect builds the form from the function's name, annotations and docstring.
     run.__name__ = name.replace("-", "_")
     model = load_flow(name).parameters
     run.__annotations__ |= {"parameters": forms.main_form(model), "more_options": forms.further_form(model)}

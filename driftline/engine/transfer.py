@@ -56,7 +56,7 @@ class Parcel:
         if not folder.is_dir():
             _drop_unused(copies)
             self._download(store, folder)
-        os.utime(folder.parent)
+        os.utime(folder.parent)  # This marks the copy as used.
         return replace(self.source, path=folder / self.source.name)
 
     def _download(self, store: Store, folder: Path) -> None:
@@ -70,6 +70,7 @@ class Parcel:
                 except FileNotFoundError:
                     raise NotInTheStore(self.source.origin) from None
             if Source.of(staged / self.source.name).digest != self.source.digest:
+                # The store's copy is damaged. Once it is removed, the submitter sends the input again.
                 for file in self.files:
                     store.files.remove(self._stored_name(file))
                 raise NotInTheStore(self.source.origin)
@@ -81,6 +82,7 @@ class Parcel:
 
 
 def _stamp(path: Path) -> tuple[int, int] | None:
+    """The file's size and time of change, or None if this machine does not have it."""
     try:
         status = path.stat()
     except OSError:

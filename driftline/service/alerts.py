@@ -20,7 +20,7 @@ FALLEN_DUE = ("Late", "Pending")
 
 
 def check_webhook(url: str) -> None:
-    """Refuse what is no web address. The message does not repeat it, since it may hold a secret."""
+    """Raise `InputError` unless it is a web address. The message leaves it out, as it may hold a secret."""
     try:
         parts = urlsplit(url)
         is_usable = parts.scheme in ("http", "https") and parts.hostname
@@ -32,6 +32,7 @@ def check_webhook(url: str) -> None:
 
 def install(webhook: str | None, schedules: Mapping[UUID, Schedule], site_url: str) -> None:
     """Give each schedule, known by its deployment's id, its automations. Without a webhook it has none."""
+    from prefect.automations import AutomationCore, CallWebhook
     from prefect.blocks.webhook import Webhook
     from prefect.client.orchestration import get_client
 
@@ -45,19 +46,14 @@ def install(webhook: str | None, schedules: Mapping[UUID, Schedule], site_url: s
         block_id = block.save(BLOCK, overwrite=True)
         for deployment, schedule in schedules.items():
             for problem, trigger in _triggers(deployment, schedule).items():
-                payload = _payload(schedule, problem, site_url)
-                definition = {
-                    "name": f"{schedule.flow}/{schedule.name}: {problem}",
-                    "tags": [TAG],
-                    "trigger": trigger,
-                    "actions": [
-                        {"type": "call-webhook", "block_document_id": str(block_id), "payload": payload}
-                    ],
-                }
-                client.request("POST", "/automations/", json=definition)
+                call = CallWebhook(block_document_id=block_id, payload=_payload(schedule, problem, site_url))
+                name = f"{schedule.flow}/{schedule.name}: {problem}"
+                definition = {"name": name, "tags": [TAG], "trigger": trigger, "actions": [call]}
+                client.create_automation(AutomationCore.model_validate(definition))
 
 
 def _triggers(deployment: UUID, schedule: Schedule) -> dict[str, dict[str, Any]]:
+    """The trigger of each problem that a run of the deployment can have."""
     each_run = {
         "type": "event",
         "match": {"prefect.resource.id": "prefect.flow-run.*"},
@@ -89,6 +85,7 @@ def _payload(schedule: Schedule, problem: str, site_url: str) -> str:
     else:
         state = 'event.resource["prefect.state-name"] | lower'
         message = 'event.resource["prefect.state-message"]'
+    # Each value is a Jinja expression, which may use the names before it.
     values = {
         "flow": json.dumps(schedule.flow),
         "schedule": json.dumps(schedule.name),
@@ -98,6 +95,6 @@ def _payload(schedule: Schedule, problem: str, site_url: str) -> str:
         "url": f'{json.dumps(site_url)} ~ "/started/" ~ flow_run',
         "text": '"Driftline " ~ flow ~ "/" ~ schedule ~ ": " ~ state ~ ". " ~ message ~ " " ~ url',
     }
-    names = [f"{{% set {name} = {value} %}}" for name, value in values.items()]
+    assignments = [f"{{% set {name} = {value} %}}" for name, value in values.items()]
     members = [f'"{name}": {{{{ {name} | tojson }}}}' for name in values]
-    return "".join(names) + "{ " + ", ".join(members) + " }"
+    return "".join(assignments) + "{ " + ", ".join(members) + " }"

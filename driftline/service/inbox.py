@@ -1,4 +1,9 @@
-"""An inbox: a folder whose new files are each given to a flow once."""
+"""An inbox: a folder whose new files are each given to a flow once.
+
+A file is known by its content. It counts as done when a stored run lists it among its inputs. A file that
+fails a run is refused, and is not tried again until it, the other inputs or the release changes. A failure
+that may not be the file's own fault refuses nothing: the file waits for the next turn.
+"""
 
 import itertools
 import json
@@ -42,7 +47,7 @@ def process_inbox(
     _require_file_option(flow, option)
     if keep_runs and "continue_from" not in flow.parameters.model_fields:
         raise InputError(
-            f"runs of {flow_name} do not continue each other, so each counts; leave out keep_runs"
+            f"runs of {flow_name} do not continue each other, so none can be removed; leave out keep_runs"
         )
     if not inbox.is_dir():
         raise InputError(f"{inbox}: no such folder; create the inbox")
@@ -64,10 +69,15 @@ def process_inbox(
 
 
 def _superseded(runs: Sequence[StoredRun], keep: int) -> list[StoredRun]:
-    """All but the newest runs, the last of each day, and those that hold counts which the next one left."""
+    """The runs that can be removed, because the following run holds all that they do.
+
+    The newest `keep` runs stay, and the last of each day. So does a run that has intervals which the
+    following one has dropped from its history.
+    """
+    older = max(len(runs) - keep, 0)
     return [
         run
-        for run, following in list(itertools.pairwise(runs))[: max(len(runs) - keep, 0)]
+        for run, following in itertools.islice(itertools.pairwise(runs), older)
         if _day_of(run) == _day_of(following) and _left_behind(run) == _left_behind(following)
     ]
 
@@ -90,14 +100,17 @@ def _require_file_option(flow: Flow, option: str) -> None:
 
 
 def _unused_files(inbox: Path, used: Set[str], settle_seconds: float) -> list[Source]:
-    """One file for each content that no run has read. One changed a moment ago may not be whole yet."""
+    """One file for each content that no run has read, except files that may still be being written."""
     settled = [path for path in files_in(inbox) if time.time() - path.stat().st_mtime >= settle_seconds]
     by_content = {source.digest: source for source in map(Source.of, settled)}
     return [source for digest, source in by_content.items() if digest not in used]
 
 
 class _Refusals:
-    """The files that failed a run, by content, each with its cause and with the other inputs of that run."""
+    """The files that failed a run, by content.
+
+    Each has its cause, and in `beside` a fingerprint of that run's other inputs and of the release.
+    """
 
     def __init__(self, store: Store, series: str) -> None:
         self._store = store
@@ -126,6 +139,7 @@ class _Turn:
     series: str
     refusals: _Refusals
     previous: str | None = None
+    """The id of the series' last run."""
     outcome: Outcome = field(default_factory=Outcome)
 
     def take(self, unused: Sequence[Source]) -> None:
@@ -137,31 +151,39 @@ class _Turn:
             return
         beside = fingerprint([__version__, others])
         new = [source for source in unused if not self.refusals.stands(source, beside)]
-        if new and self._takes_many:
-            # A series' first files may each be too little to start from, and be enough together.
-            together = [unused, new] if self.previous is None and new != unused else [new]
-            if any(self._run(sources) is None for sources in together if len(sources) > 1):
-                return
-        self._one_by_one(new, others, beside)
+        if not new:
+            return
+        # A series' first files may each have been refused as too little, and yet be enough together.
+        if self.previous is None and new != unused and self._succeeds_together(unused):
+            return
+        if not self._succeeds_together(new):
+            self._one_by_one(new, others, beside)
+
+    def _succeeds_together(self, sources: Sequence[Source]) -> bool:
+        """Try one run on all these files, if they are several and the option takes several."""
+        return self._takes_many and len(sources) > 1 and self._run(sources) is None
 
     def _one_by_one(self, new: Sequence[Source], others: Sequence[Source], beside: str) -> None:
+        """Run the flow on each file, and refuse for good only those that are surely at fault."""
+        # The files whose error does not name them. The options may be at fault instead.
         suspects: list[tuple[Source, str]] = []
         for source in new:
             error = self._run([source])
             if error is None:
-                # The same options and other inputs served this file, so they did not fail those before it.
-                for suspect, cause in suspects:
-                    self.refusals.add(suspect, cause, beside)
+                # The options and the other inputs worked for this file, so the suspects are at fault.
+                for suspect, its_cause in suspects:
+                    self.refusals.add(suspect, its_cause, beside)
                 suspects.clear()
             elif not self._is_unchanged(source, others) or _blames_only(error, others, source):
                 self.outcome.refused.append(f"{error}. {source.name} waits for the next turn")
                 return  # Later files wait too, or the series would go past this one.
-            elif _names(error, source):
-                self.outcome.refused.append(f"{source.name}: {error}")
-                self.refusals.add(source, self.outcome.refused[-1], beside)
             else:
-                self.outcome.refused.append(f"{source.name}: {error}")
-                suspects.append((source, self.outcome.refused[-1]))
+                cause = f"{source.name}: {error}"
+                self.outcome.refused.append(cause)
+                if _names(error, source):
+                    self.refusals.add(source, cause, beside)
+                else:
+                    suspects.append((source, cause))
 
     @property
     def _takes_many(self) -> bool:
@@ -187,7 +209,7 @@ class _Turn:
         return None
 
     def _other_inputs(self, source: Source) -> list[Source]:
-        """The files that the options name, such as a network. One that is away raises `InputError`."""
+        """The files that the options name, such as a network. One that is missing raises `InputError`."""
         parameters = self._request([source]).parameters
         assert parameters is not None
         by_option = file_locations(parameters)
@@ -203,6 +225,7 @@ class _Turn:
 
 
 def _names(error: InputError, source: Source) -> bool:
+    """Whether the message holds the file's name, and not just as a part of a longer one."""
     return re.search(rf"(?<![\w.-]){re.escape(source.name)}(?![\w-])", str(error)) is not None
 
 

@@ -14,8 +14,9 @@ from driftline.errors import InputError
 
 LONGEST_PAUSE_SECONDS = 366 * 24 * 3600
 LEAST_OVERDUE_SECONDS = 10
-"""Prefect watches for nothing shorter."""
+"""The shortest time that an automation of Prefect can wait for an event."""
 _CRON_TIMES = 100
+"""How many of a cron line's coming times are searched for its shortest pause."""
 
 
 class Schedule(BaseModel):
@@ -44,7 +45,7 @@ class Schedule(BaseModel):
         if (self.cron is None) == (self.every_seconds is None):
             raise ValueError("give either cron or every_seconds")
         if self.name == self.flow:
-            raise ValueError("the flow's own name belongs to its unscheduled deployment; choose another")
+            raise ValueError("a schedule cannot have the name of its flow, which is taken; choose another")
         if self.flow not in RECURRING:
             validate(load_flow(self.flow).parameters, self.parameters)
         return self
@@ -63,7 +64,9 @@ def read_schedules(path: Path) -> list[Schedule]:
     """The schedules of a YAML file. A fault raises `InputError` and names the entry."""
     try:
         schedules = TypeAdapter(list[Schedule]).validate_python(yaml.safe_load(path.read_bytes()) or [])
-    except (OSError, yaml.YAMLError) as error:
+    except OSError as error:
+        raise InputError(f"--schedules {path}: {error.strerror}; give a YAML file of schedules") from None
+    except yaml.YAMLError as error:
         raise InputError(f"{path}: not a readable YAML file ({' '.join(str(error).split())})") from None
     except ValidationError as error:
         problem = error.errors()[0]

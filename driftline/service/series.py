@@ -15,7 +15,7 @@ from driftline.storage.store import Store, StoredRun
 
 @dataclass
 class Outcome:
-    """What one turn of a series came to."""
+    """The result of one turn of a series: one look into an inbox, or for new months."""
 
     results: list[RunResult] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)

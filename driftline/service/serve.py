@@ -25,6 +25,8 @@ POLL_SECONDS = 2
 """How often the server is asked for runs that are due."""
 LEAST_RUNS_AT_ONCE = 2
 """Even on one core, a long run must not hold up all the others."""
+FLOW_RUN_MODULE = "prefect.engine"
+"""Prefect's runner starts each flow run as `python -m` this module."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,10 @@ class SiteOptions:
 
 
 def check_access(host: str) -> str:
-    """The `user:password`, if any. Beyond loopback one is needed, since any client can run flows."""
+    """The server's `user:password`, or an empty text. Our own Prefect clients are given it too.
+
+    Any client can run flows, so a host that other machines can reach is refused without a password.
+    """
     secret = os.environ.get("PREFECT_SERVER_API_AUTH_STRING", "")
     user, _, password = secret.partition(":")
     if not is_loopback(host) and not (user and password):
@@ -115,7 +120,8 @@ def serve(
     chosen = Cluster.parse(cluster or settings.default_cluster())
     if running := server.Service.find():
         raise InputError(
-            f"`driftline serve` is already running at {running.api_url} as process {running.pid}"
+            f"`driftline serve` is already running at {running.api_url.removesuffix('/api')} as process "
+            f"{running.pid}; use that one, or stop it first"
         )
     store.prepare()
     server.set_prefect_defaults()
@@ -138,19 +144,16 @@ def serve(
         watched = {runner.add_deployment(deployment): schedule for schedule, deployment in scheduled}
         alerts.install(webhook, watched, listener.url)
         stack.enter_context(hosted(listener, store, api_url, int(site.upload_limit * 1e6)))
-        stack.enter_context(
-            server.Service(api_url, address, os.getpid(), listener.url, store.url).announced()
-        )
+        service = server.Service(api_url, address, os.getpid(), listener.url, store.url)
+        stack.enter_context(service.announced())
         stack.callback(_stop_flow_runs)
 
         print(f"Prefect UI  {api_url.removesuffix('/api')}")
         print(f"Site        {listener.url}")
         print(f"Cluster     {address}")
         print(f"Store       {store.url}")
-        served = (
-            f"Serving {len(deployments) + len(scheduled)} deployments, {len(schedules)} of them scheduled."
-        )
-        print(f"{served} Ctrl-C stops.", flush=True)
+        total = len(deployments) + len(scheduled)
+        print(f"Serving {total} deployments, {len(scheduled)} of them scheduled. Ctrl-C stops.", flush=True)
         _poll(runner)
     log.info("stopped")
 
@@ -173,6 +176,7 @@ def _runner_of(deployments: Sequence[Any]) -> Any:
 
 
 def _poll(runner: Any) -> None:
+    """Start the runs that fall due, until the process is told to stop."""
     import asyncio
 
     from prefect.exceptions import TerminationSignal
@@ -186,9 +190,10 @@ def _stop_flow_runs() -> None:
     running = []
     for child in psutil.Process().children(recursive=True):
         with contextlib.suppress(psutil.Error):
-            if "prefect.engine" in child.cmdline():
+            if FLOW_RUN_MODULE in child.cmdline():
                 child.terminate()
                 running.append(child)
     _, still_running = psutil.wait_procs(running, timeout=server.STOP_SECONDS)
     for child in still_running:
-        child.kill()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            child.kill()

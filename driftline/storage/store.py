@@ -159,7 +159,7 @@ class Store:
         if len(matches) > 1:
             raise InputError(
                 f"{len(matches):,} runs match {name!r} in {self.url}; give more of the id, "
-                f"such as {matches[-1]} for the newest. `driftline runs` lists the ids"
+                f"such as {matches[-1]}. `driftline runs` lists the ids"
             )
         return self.read(matches[0])
 

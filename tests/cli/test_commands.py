@@ -120,6 +120,8 @@ def test_a_run_short_of_its_gap_is_stored_and_exits_3(command):
         ("verify latest", "holds no runs"),
         ("serve --host 0.0.0.0", "PREFECT_SERVER_API_AUTH_STRING"),
         ("serve --schedules net.csv", "net.csv"),
+        ("serve --schedules none.yaml", "--schedules none.yaml: No such file"),
+        ("backfill --from 2024-03 --to 2024-01", "no later than 2024-01"),
         ("backfill --from 2019-13", "YYYY-MM"),
     ],
 )

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from driftline.engine import forms
 from driftline.engine.catalog import BUILT_IN, RECURRING, load_flow
-from driftline.engine.parameters import File, TableParameters, recorded, validate
+from driftline.engine.parameters import File, Parameters, TableParameters, recorded, validate
 from driftline.errors import InputError
 from driftline.flows import deployed
 
@@ -65,6 +65,15 @@ def test_no_field_starts_as_none(name):
     fields = [field for form in forms for field in form.get("properties", {}).values()]
     assert fields
     assert [field for field in fields if "anyOf" in field and field.get("default", "") is None] == []
+
+
+def test_a_missing_option_is_named_with_its_description():
+    class Options(Parameters):
+        table: str = Field(description="CSV file of the stock.")
+        part: str = Field(description="Name of the part.")
+
+    with pytest.raises(InputError, match=r"\(CSV file of the stock\).*\(name of the part\)"):
+        validate(Options, {})
 
 
 def test_further_options_are_checked_and_win_over_stored_ones():

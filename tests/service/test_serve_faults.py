@@ -8,6 +8,8 @@ import pytest
 
 from driftline.engine.api import of_own_server
 from driftline.engine.server import Service
+from driftline.service.serve import FLOW_RUN_MODULE
+from driftline.service.site.flow_runs import FlowRuns
 from tests.engine import service
 from tests.engine.service import state_of, task_states
 from tests.processes import alive, background, until
@@ -47,6 +49,15 @@ def test_cancel_stops_the_worker_of_a_deployments_run(served, tmp_path):
     until(lambda: task_states(served.api, flow_run) == ["Cancelled", "Cancelled"])
 
 
+def test_the_site_shows_the_cause_of_a_failure_without_prefects_words_around_it(served):
+    flow_runs = FlowRuns(served.api)
+    started = flow_runs.start("roots", {"label": "missing.txt"})
+    until(lambda: flow_runs.find(started).has_ended, seconds=400)
+    (listed,) = flow_runs.without_result()
+    assert (listed.id, listed.flow, listed.state) == (started, "roots", "Failed")
+    assert listed.message.startswith("missing.txt: no such file")
+
+
 def test_the_only_worker_comes_back_after_a_slow_restart(served, tmp_path):
     flow_run, worker = start_stuck_run(served, tmp_path)
     served.hindrance.write_text(service.SLOW_START)
@@ -65,7 +76,7 @@ def test_the_service_outlives_its_server_and_a_killed_run(served, tmp_path):
 
     flow_run, worker = start_stuck_run(served, tmp_path)
     until(lambda: "Running" in task_states(served.api, flow_run))
-    for process in service.descendants(served.process, "prefect.engine"):
+    for process in service.descendants(served.process, FLOW_RUN_MODULE):
         with contextlib.suppress(psutil.NoSuchProcess):
             process.kill()
     until(lambda: not alive([worker]), seconds=90)

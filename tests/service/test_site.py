@@ -174,7 +174,7 @@ def test_runs_are_listed_by_flow_status_and_date_a_page_at_a_time(site, browser,
     assert first in runs_in(browser.get(f"/?status=complete&since={today:%F}&until={today:%F}"))
     assert runs_in(browser.get(f"/?until={today - pd.Timedelta(days=1):%F}")) == []
     assert "No run matches" in browser.get("/?flow=steer").text
-    assert "is no day" in alert_in(browser.get("/?since=yesterday"))
+    assert "is not a day" in alert_in(browser.get("/?since=yesterday"))
 
 
 def test_tables_come_one_by_one_or_zipped_and_labels_stay_text(site, browser, tmp_path):

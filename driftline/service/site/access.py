@@ -50,7 +50,7 @@ class Access:
     """The address under which users reach the site, if that is a proxy's or another name."""
 
     def refusal(self, method: str, headers: Headers) -> Response | None:
-        """The answer to a request that must not be served."""
+        """The answer to a request that must not be served; None for one that may be."""
         if not self._is_own_name(headers.get("host", "")):
             return PlainTextResponse(
                 "This is not the site's host name. Give it to `serve` as --site-url.", 400
@@ -63,7 +63,11 @@ class Access:
         return None
 
     def _is_own_name(self, authority: str) -> bool:
-        """Another site can point its own name at this machine, and its pages would then count as ours."""
+        """Whether the Host header is one of the site's names.
+
+        This stops DNS rebinding: another site could point its name at this machine, and a browser would
+        then let that site's pages use ours.
+        """
         try:
             name = urlsplit(f"//{authority}").hostname
         except ValueError:
@@ -72,10 +76,11 @@ class Access:
             return False
         if is_loopback(name) or name in (self.host.lower(), urlsplit(self.public_url).hostname):
             return True
-        return not is_loopback(self.host) and (_is_address(name) or name == socket.gethostname().lower())
+        is_on_the_network = not is_loopback(self.host)
+        return is_on_the_network and (_is_address(name) or name == socket.gethostname().lower())
 
     def _is_from_elsewhere(self, method: str, headers: Headers) -> bool:
-        """A page of another origin may link to the site, as Prefect's does, and nothing more."""
+        """Whether a page of another origin sent the request. Following a link to the site is allowed."""
         public = urlsplit(self.public_url)
         own_origins = [f"http://{headers['host']}", f"{public.scheme}://{public.netloc}"]
         if "origin" in headers and headers["origin"].lower() not in map(str.lower, own_origins):

@@ -10,6 +10,7 @@ import jinja2
 from starlette.requests import Request
 from starlette.responses import HTMLResponse
 
+from driftline.engine.addresses import in_url
 from driftline.engine.parameters import option_name
 from driftline.report.html import cell
 from driftline.service.site.flow_runs import FlowRuns
@@ -41,16 +42,15 @@ class Site:
     prefect_url: str
     """The address of Prefect's UI. Without a host, as `http://:4200`, it has that of the request."""
     apart: Callable[..., Any]
-    """Calls a function with its arguments where it cannot harm the service."""
+    """Calls a function with its arguments in another process, whose death does not end the service."""
     seal_key: str = field(default_factory=secrets.token_hex)
-    """Seals the options whose files have been read and shown. Only those are started."""
+    """The secret in a form's seal, which proves that the user was shown how these very files are read."""
 
     def prefect_link(self, request: Request, flow_run: str | None = None) -> str:
         """The address of Prefect's UI for this browser, or that of a flow run in it."""
         address = self.prefect_url.rstrip("/")
         if not urlsplit(address).hostname:
-            host = request.url.hostname or ""
-            address = address.replace("//", f"//[{host}]" if ":" in host else f"//{host}")
+            address = address.replace("//", "//" + in_url(request.url.hostname or ""))
         return f"{address}/v2/runs/flow-run/{flow_run}" if flow_run else address
 
 

@@ -1,8 +1,8 @@
 """The site's view of Prefect: starting a flow run, and seeing what came of it."""
 
 import datetime
+import logging
 import re
-import time
 import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,14 +10,17 @@ from typing import Any
 
 import httpx
 
+from driftline.engine.api import FINAL_STATES, cause_of
 from driftline.errors import DriftlineError
+from driftline.storage.listing import STATUSES
 from driftline.storage.store import RUN_ID
 
-ENDED = ("COMPLETED", "FAILED", "CRASHED", "CANCELLED")
 MOST_LISTED = 10
 LOG_LINES = 8
-BUSY_PAUSES = (0.1, 0.3, 1, 2)
-"""Seconds between tries, while the server says that its database is locked."""
+_ERROR_PREFIX = re.compile(r"^(Flow run encountered an exception: )?((Input|Driftline)Error: )?")
+"""What Prefect puts before the message of one of our errors."""
+_STORED_RUN = re.compile(rf"(?:^|; )({RUN_ID}): (?:{'|'.join(STATUSES)})\b")
+"""One run in the message that `engine.flow_runs.ending_of` writes."""
 
 
 @dataclass(frozen=True)
@@ -33,17 +36,16 @@ class FlowRun:
 
     @classmethod
     def of(cls, record: Mapping[str, Any], flow: str) -> "FlowRun":
+        """From a flow run as the REST API gives it, and its flow's name."""
         state = record["state"]
-        message = re.sub(
-            r"^(Flow run encountered an exception: )?((Input|Driftline)Error: )?", "", state["message"] or ""
-        )
+        message = _ERROR_PREFIX.sub("", state["message"] or "")
         due = record["expected_start_time"] or record["created"]
-        return cls(record["id"], flow, state["name"], state["type"] in ENDED, message, due)
+        return cls(record["id"], flow, state["name"], state["type"] in FINAL_STATES, message, due)
 
     @property
     def stored(self) -> list[str]:
         """The ids of the runs that it stored, which its final message lists."""
-        return re.findall(rf"(?:^|; )({RUN_ID}): (?:complete|short|refused|partial)\b", self.message)
+        return _STORED_RUN.findall(self.message)
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class FlowRuns:
         return str(self._ask("POST", f"/deployments/{deployment['id']}/create_flow_run", asked)["id"])
 
     def find(self, flow_run: str) -> FlowRun | None:
+        """The flow run with this id, if the server has it."""
         return next(iter(self._matching({"id": {"any_": [flow_run]}})), None)
 
     def without_result(self) -> list[FlowRun]:
@@ -71,7 +74,8 @@ class FlowRuns:
 
     def last_lines(self, flow_run: str) -> list[str]:
         """The end of the run's log."""
-        logs = {"flow_run_id": {"any_": [flow_run]}, "level": {"le_": 30}}  # An error's line is a traceback.
+        # Errors are left out, since their lines are tracebacks.
+        logs = {"flow_run_id": {"any_": [flow_run]}, "level": {"le_": logging.WARNING}}
         newest = self._ask(
             "POST", "/logs/filter", {"logs": logs, "sort": "TIMESTAMP_DESC", "limit": LOG_LINES}
         )
@@ -86,21 +90,10 @@ class FlowRuns:
         names = {flow["id"]: flow["name"] for flow in self._ask("POST", "/flows/filter", their_flows)}
         return [FlowRun.of(record, names.get(record["flow_id"], "")) for record in records]
 
-    def _ask_patiently(self, method: str, path: str, body: Any) -> Any:
-        for pause in BUSY_PAUSES:
-            try:
-                return self.api(method, path, body)
-            except httpx.HTTPStatusError as error:
-                if error.response.status_code != httpx.codes.SERVICE_UNAVAILABLE:
-                    raise
-            time.sleep(pause)
-        return self.api(method, path, body)
-
     def _ask(self, method: str, path: str, body: Any = None) -> Any:
         try:
-            return self._ask_patiently(method, path, body)
+            return self.api(method, path, body)
         except httpx.HTTPError as error:
-            cause = str(error).partition("\n")[0] or type(error).__name__
             raise DriftlineError(
-                f"the Prefect server cannot be used ({cause}); try again in a minute"
+                f"the Prefect server cannot be used ({cause_of(error)}); try again in a minute"
             ) from None

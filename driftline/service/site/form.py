@@ -17,7 +17,7 @@ from driftline.storage.listing import Selection, newest_first
 from driftline.storage.store import RUN_PREFIX, Store, StoredRun, names_a_run
 
 RUNS_SEARCHED = 100
-"""A file option that takes an earlier run offers those among the newest so many."""
+"""How many of the newest runs are searched for those that a file option can take."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Field:
     text: str
     """What was typed or chosen; for a file option, the id of an earlier run."""
     bundle: str
-    """Its uploaded files, if any."""
+    """The id of the bundle of its uploaded files; empty for none."""
 
     @property
     def is_given(self) -> bool:

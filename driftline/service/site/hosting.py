@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from urllib.parse import urlsplit
 
+from driftline.engine.addresses import EVERY_ADDRESS, in_url, listening_socket
 from driftline.engine.api import of_own_server
 from driftline.errors import InputError
 from driftline.service.site.access import Access
@@ -17,8 +18,6 @@ from driftline.service.site.uploads import Uploads
 from driftline.service.site.work import Apart
 from driftline.storage import uploads
 from driftline.storage.store import Store
-
-EVERY_ADDRESS = ("0.0.0.0", "::")
 
 
 @dataclass(frozen=True)
@@ -34,9 +33,8 @@ class Listener:
         is_origin = public.scheme in ("http", "https") and public.hostname and not public.path
         if access.public_url and not is_origin:
             raise InputError(f"--site-url {access.public_url}: write it as https://HOST, without a path")
-        family = socket.AF_INET6 if ":" in access.host else socket.AF_INET
         try:
-            return cls(socket.create_server((access.host, port), family=family), access)
+            return cls(listening_socket(access.host, port), access)
         except (OSError, OverflowError) as error:
             raise InputError(
                 f"the site cannot listen on {access.host}:{port} ({error}); give another --site-port"
@@ -44,10 +42,9 @@ class Listener:
 
     @property
     def url(self) -> str:
-        """The address that links to the site have."""
+        """The site's address, as links and alerts give it."""
         host = socket.gethostname() if self.access.host in EVERY_ADDRESS else self.access.host
-        name = f"[{host}]" if ":" in host else host
-        return self.access.public_url or f"http://{name}:{self.socket.getsockname()[1]}"
+        return self.access.public_url or f"http://{in_url(host)}:{self.socket.getsockname()[1]}"
 
 
 @contextlib.contextmanager

@@ -23,7 +23,7 @@ from driftline.service.site import work
 from driftline.service.site.context import page, rendered, site_of
 from driftline.storage.backends import Disk
 from driftline.storage.listing import STATUSES, Selection, flow_of, inputs_in_brief, newest_first
-from driftline.storage.store import RUN_ID, Store, StoredRun
+from driftline.storage.store import RUN_ID, Store, StoredRun, is_batch, report_name
 
 RUNS_A_PAGE = 50
 FORMATS = ("csv", "xlsx", "parquet")
@@ -43,8 +43,9 @@ def runs(request: Request) -> Response:
     skip = int(shown_before) if re.fullmatch(r"[0-9]{1,9}", shown_before) else 0
     notes: list[DriftlineError] = []
     newest = newest_first(site.store, selection, notes.append)
-    found = list(itertools.islice(newest, skip, skip + RUNS_A_PAGE + 1))
-    older = request.url.include_query_params(skip=skip + RUNS_A_PAGE).query if found[RUNS_A_PAGE:] else ""
+    found = list(itertools.islice(newest, skip, skip + RUNS_A_PAGE))
+    has_older = next(newest, None) is not None
+    older = request.url.include_query_params(skip=skip + RUNS_A_PAGE).query if has_older else ""
     unfinished = []
     if not (skip or any(asked.values())):
         with contextlib.suppress(DriftlineError):  # The stored runs are of use without Prefect too.
@@ -52,7 +53,7 @@ def runs(request: Request) -> Response:
     return page(
         request,
         "runs.html",
-        runs=[(run, inputs_in_brief(run)) for run in found[:RUNS_A_PAGE]],
+        runs=[(run, inputs_in_brief(run)) for run in found],
         asked=asked,
         flows=sorted(set(map(flow_of, site.store.run_ids()))),
         statuses=STATUSES,
@@ -66,7 +67,7 @@ def _midnight(day: str, days_on: int = 0) -> datetime.datetime | None:
     try:
         return datetime.datetime.strptime(day, "%Y-%m-%d") + datetime.timedelta(days_on) if day else None
     except (ValueError, OverflowError):
-        raise InputError(f"{day!r} is no day; write it as 2025-01-31") from None
+        raise InputError(f"{day!r} is not a day; write it as 2025-01-31") from None
 
 
 def _run_of(request: Request) -> StoredRun:
@@ -89,7 +90,7 @@ def _report_of(request: Request, run: StoredRun) -> bytes:
     """The stored page. One that was never written, or was deleted, is made and stored now."""
     site = site_of(request)
     item = request.path_params.get("item")
-    name = f"reports/{run.id}{'' if item is None else f'-{item}'}.html"
+    name = report_name(run.id, item)
     content = None if _leads_outside(site.store, name) else site.store.files.read(name)
     if content is None:
         content = site.apart(work.report, run, item)
@@ -107,7 +108,7 @@ def _about(request: Request, run: StoredRun) -> dict[str, Any]:
 def report(request: Request) -> Response:
     """A run's report, under the site's own links."""
     run = _run_of(request)
-    items = item_numbers(run) if "sweep" in run.attributes else []
+    items = item_numbers(run) if is_batch(run) else []
     bar = rendered(request, "above_report.html", items=items, **_about(request, run))
     return HTMLResponse(_report_of(request, run).replace(b"<body>", b"<body>" + bar.encode(), 1))
 
@@ -124,12 +125,17 @@ def tables(request: Request) -> Response:
     """The tables of a run, with what each holds."""
     run = _run_of(request)
     flow = load_flow(run.flow)
+    with_rows = {
+        group: [table for table in listed if table.most_rows] for group, listed in work.tables(run).items()
+    }
+    # A group's meaning may go on to describe its attributes, which no table has.
+    meanings = {group.name: group.meaning.partition(" Attribute")[0] for group in flow.groups}
     return page(
         request,
         "tables.html",
-        groups={name: [t for t in tables if t.most_rows] for name, tables in work.tables(run).items()},
-        meanings={group.name: group.meaning.partition(" Attribute")[0] for group in flow.groups},
-        has_sheets=flow.sheets is not None and "sweep" not in run.attributes,
+        groups=with_rows,
+        meanings=meanings,
+        has_sheets=flow.sheets is not None and not is_batch(run),
         **_about(request, run),
     )
 

@@ -62,6 +62,7 @@ def _form(request: Request, entered: dict[str, str]) -> Form:
 
 
 def _act_on(request: Request, entered: dict[str, str]) -> Response:
+    """Start the flow if the form has the seal of these values. Otherwise show the readings, with the seal."""
     site = site_of(request)
     form = _form(request, entered)
     try:

@@ -15,8 +15,8 @@ from driftline.errors import InputError
 from driftline.ingest.sources import files_in
 
 LONGEST_NAME_BYTES = 200
-NAMING_OTHERS = (".json", ".yaml", ".yml", ".toml")
-"""A problem file may name the files beside it."""
+PROBLEM_SUFFIXES = (".json", ".yaml", ".yml", ".toml")
+"""A problem file may name other files, which are then uploaded with it to an option that takes one."""
 _BUNDLE = re.compile(r"[0-9a-f]{32}")
 
 
@@ -33,6 +33,7 @@ class Uploads:
         return f"{self.limit / 1e6:,.10g} MB"
 
     def require_size(self, name: str, size: int) -> None:
+        """Refuse a file of more bytes than the limit."""
         if size > self.limit:
             raise HTTPException(
                 413, f"{name} is over the limit of {self.limit_text}; compress it, or raise --upload-limit"
@@ -62,7 +63,7 @@ class Uploads:
         return sorted(path.name for path in self._bundle(bundle).glob("[!.]*"))
 
     def paths(self, bundle: str, option: str, *, many: bool) -> list[str]:
-        """The files of a bundle that an option is given. They count as used now, which keeps them a day."""
+        """The files of a bundle that an option is given. They are touched, so `prune` spares them a day."""
         if not self.names(bundle):
             raise InputError(f"{option}: the uploaded files are gone; choose them again")
         files = files_in(self._bundle(bundle))
@@ -71,7 +72,7 @@ class Uploads:
         if not files:
             raise InputError(f"{option}: the names are those of unfinished or system files; choose the data")
         if not many and len(files) > 1:
-            files = [file for file in files if file.suffix.lower() in NAMING_OTHERS]
+            files = [file for file in files if file.suffix.lower() in PROBLEM_SUFFIXES]
             if len(files) != 1:
                 raise InputError(f"{option} takes one file; choose one, or a zip archive of several")
         return list(map(str, files))
@@ -87,7 +88,7 @@ class Uploads:
 
 
 def _safe_name(name: str) -> str:
-    """The name without its folders, and without what a path, a pattern or a reference would act on."""
+    """The name without its folders, control characters, wildcards and `#`, which names a part of a file."""
     name = re.split(r"[/\\]", name)[-1]
     name = re.sub(r"[\x00-\x1f\x7f*?#]", "_", name)
     # Its end is kept, because readers learn the format from that.

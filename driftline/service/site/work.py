@@ -38,6 +38,7 @@ class Apart:
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._pool: ProcessPoolExecutor | None = None
+        # The processes watch the first end of this pipe. They exit when the second, which we hold, closes.
         self._lifeline, self._held = multiprocessing.Pipe(duplex=False)
 
     def __call__(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -55,9 +56,8 @@ class Apart:
             ) from None
 
     def _new_pool(self) -> ProcessPoolExecutor:
-        return ProcessPoolExecutor(
-            PROCESSES, multiprocessing.get_context("spawn"), _follow, (self._lifeline,)
-        )
+        context = multiprocessing.get_context("spawn")
+        return ProcessPoolExecutor(PROCESSES, context, initializer=_follow, initargs=(self._lifeline,))
 
     def close(self) -> None:
         """End the processes, also in the midst of their work."""
@@ -79,7 +79,7 @@ def _follow(lifeline: Connection) -> None:
 
 @dataclass(kw_only=True)
 class _UploadsOnly(Run):
-    """A run that reads nothing else of this machine, whatever an option or an uploaded file names."""
+    """A run that reads only uploads and the `published` URLs, whatever an option or a file names."""
 
     uploads: Path
     published: list[str]
@@ -97,9 +97,9 @@ def readings(store: str, uploads: Path, flow: str, values: Mapping[str, Any]) ->
     """How the flow would read its uploaded files."""
     request = Request.of(load_flow(flow), values)
     asked = request.parameters
-    months = (
-        [tlc_url(asked.service, month) for month in asked.month] if isinstance(asked, TripParameters) else []
-    )
+    months = []
+    if isinstance(asked, TripParameters):
+        months = [tlc_url(asked.service, month) for month in asked.month]
     return inspect_files(request, Store(store), partial(_UploadsOnly, uploads=uploads, published=months))
 
 
