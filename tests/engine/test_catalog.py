@@ -87,7 +87,7 @@ def test_a_flow_cannot_have_a_name_or_an_option_that_the_commands_cannot_take():
 
 
 def test_the_documented_parts_and_main_tasks_exist():
-    parts = (DOCS / "extending.md").read_text().partition("## The parts")[2].partition("The recipe runs")[0]
+    parts = (DOCS / "extending.md").read_text().partition("## The parts")[2].partition("\n## ")[0]
     listed = {name for cell in re.findall(r"^\| (`.*?) \|", parts, re.M) for name in re.findall(r"\w+", cell)}
     assert listed == set(extend.__all__)
 
