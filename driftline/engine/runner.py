@@ -18,7 +18,7 @@ from driftline.engine.verification import CHECKS_EDITION
 from driftline.report.page import Page
 from driftline.storage import datasets
 from driftline.storage.leases import Lease
-from driftline.storage.store import FORMAT_VERSION, Store, new_run_id
+from driftline.storage.store import FORMAT_VERSION, Store, new_run_id, report_name
 
 RECORDED_PACKAGES = ("numpy", "scipy", "numba", "cvxpy", "clarabel", "xarray", "zarr", "prefect", "dask")
 """A run records the versions of these."""
@@ -66,7 +66,7 @@ def _execute(request: Request, run: Run) -> RunResult:
 def _with_report(result: RunResult, store: Store) -> RunResult:
     log.info("writing the report")
     html, page = painter.painted(result) or _rendered(result)
-    reported = replace(result, report=store.backend.put(f"reports/{result.id}.html", html.encode()))
+    reported = replace(result, report=store.backend.put(report_name(result.id), html.encode()))
     vars(reported)["page"] = page  # The summary needs it next, and it can be slow to make.
     return reported
 

@@ -55,7 +55,7 @@ def _code_digest(file: str) -> str:
     return digest_of(with_imports(Path(file)))[:8] if Path(file).is_file() else ""
 
 
-class _QuickCache(caching.FunctionCache):  # type: ignore[misc]
+class _QuickCache(caching.FunctionCache):
     """numba's cache on disk, read without first setting up the compiler.
 
     That set-up takes a fifth of a small run, and machine code needs only numba's memory manager. A kernel

@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 _MOST_ROWS = 31
 _MOST_SERIES = 15
+_AMPLE_DAYS = 35
+"""With less history, caution widens the range of a day's total by a sixth or more."""
 _GREY = "#6b7480"
 
 
@@ -311,6 +313,11 @@ def _warnings(run: Outlook) -> list[str]:
     warnings = history_notes(run.history)
     if facts["timezone"] == "UTC" and not run.parameters["timezone"]:
         warnings.append("Hours and days are those of UTC. To follow a local clock, give --timezone.")
+    if len(run.past) * run.interval / DAY < _AMPLE_DAYS:
+        warnings.append(
+            f"The history is short, so the ranges are made wider for safety. They narrow as it grows to "
+            f"{_AMPLE_DAYS} days and beyond."
+        )
     ours, simple = run.held_out.simple_errors
     if ours > 1.05 * simple + 1e-6 * run.past.max():
         warnings.append(

@@ -71,7 +71,13 @@ def _drawing(plots: Sequence[Plot], may_fork: bool) -> Iterator[Iterator[str]]:
 
 def load_fonts() -> None:
     """Do now what makes a process's first picture slow."""
-    _picture(Plot("", lambda figure: figure.subplots().set(xticks=[0], yticks=[]), height=0.8))
+
+    def draw(figure: Figure) -> None:
+        axes = figure.subplots()
+        axes.plot([0, 1], ".-", label="line")
+        axes.legend()
+
+    _picture(Plot("", draw, height=1))
 
 
 def load_formulas() -> None:

@@ -257,6 +257,6 @@ def _digests(demand: xr.Dataset, starts: np.ndarray) -> np.ndarray:
         parts = [window[first:stop] - start, lost, *(array[first:stop] for array in rest)]
         digest = hashlib.sha256(demand.attrs["timezone"].encode())
         for part in parts:
-            digest.update(np.ascontiguousarray(part))
+            digest.update(np.ascontiguousarray(part).data)
         digests.append(digest.hexdigest())
     return np.array(digests, dtype=object)

@@ -200,3 +200,9 @@ def test_real_demand_is_forecast_as_well_as_by_boosted_trees(run_flow, data):
     assert result.metrics["mean_error"] <= 459.3
     assert 0.88 <= result.metrics["coverage"] <= 0.92
     assert result.metrics["worst_hour_coverage"] >= 0.85
+
+
+@pytest.mark.parametrize(("days", "warned"), [(21, True), (42, False)])
+def test_a_short_history_is_named_as_the_cause_of_wide_ranges(run_flow, days, warned):
+    warnings = run_flow("forecast", series=hourly(days)).page.warnings
+    assert any("history is short" in warning for warning in warnings) == warned
