@@ -48,13 +48,48 @@ def renumber(tail: Integers, head: Integers, transit: Flags, capacity: Floats) -
     return Renumbered(graph, nodes, edges, position)
 
 
+def in_clusters(graph: Graph, chosen: Integers, size: int) -> Integers:
+    """An order of the entries of `chosen` in which each run of `size` nodes lies close together.
+
+    A run is what a breadth-first search finds from the lowest node that is left.
+    """
+    count = graph.transit.size
+    node, neighbour = _links(graph.tail, graph.head, count)
+    neighbours = neighbour.tolist()
+    first = np.searchsorted(node, np.arange(count + 1)).tolist()
+    left: dict[int, list[int]] = {}
+    for entry, u in enumerate(chosen.tolist()):
+        left.setdefault(u, []).append(entry)
+    order: list[int] = []
+    for seed in sorted(left):
+        if seed not in left:
+            continue
+        full = min((len(order) // size + 1) * size, chosen.size)
+        seen = {seed}
+        found = [seed]
+        for u in found:
+            order += left.pop(u, ())
+            if len(order) >= full:
+                break
+            new = [v for v in neighbours[first[u] : first[u + 1]] if v not in seen]
+            seen.update(new)
+            found += new
+    return np.array(order, np.int64)
+
+
+def _links(tail: Integers, head: Integers, count: int) -> tuple[Integers, Integers]:
+    """Each node with each of its neighbours, whichever way the edges point, sorted and without repeats."""
+    ends = np.array([tail, head], np.int64)
+    keys = np.sort(ends * count + ends[::-1], axis=None)
+    return np.divmod(keys[np.diff(keys, prepend=-1) > 0], count)
+
+
 def _cuthill_mckee(tail: Integers, head: Integers, count: int) -> Integers:
     """Breadth-first order, with nodes of low degree first, whichever way the edges point.
 
     SciPy finds the same order, but importing its graph module takes longer than most solves.
     """
-    ends = np.array([tail, head], np.int64)
-    node, neighbour = np.divmod(np.unique(ends * count + ends[::-1]), count)
+    node, neighbour = _links(tail, head, count)
     loops = node[node == neighbour]
     degree = np.bincount(np.concatenate([node, loops]), minlength=count).astype(np.int32)
     neighbours = neighbour[np.lexsort((degree[neighbour], node))].tolist()

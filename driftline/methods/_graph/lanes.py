@@ -113,6 +113,11 @@ def _between(builder: Any, a: Any, b: Any) -> Any:
     return builder.bitcast(builder.lshr(bits, _all(1, _INTS)), _FLOATS)
 
 
+def _upper_half(builder: Any, value: Any) -> Any:
+    """The value as a `uint16` matrix would hold it."""
+    return builder.bitcast(builder.and_(builder.bitcast(value, _INTS), _all(-1 << 16, _INTS)), _FLOATS)
+
+
 def _any_positive(builder: Any, value: Any) -> Any:
     bits = builder.bitcast(_positive(builder, value), ir.IntType(LANES))
     return builder.icmp_unsigned("!=", bits, bits.type(0))
@@ -158,6 +163,7 @@ spread = _operation(lambda builder, a: a)
 magnitude = _operation(lambda builder, a: _call(builder, "fabs", a))
 sqrt = _operation(lambda builder, a: _call(builder, "sqrt", a))
 between = _operation(_between)
+upper_half = _operation(_upper_half)
 log = _operation(_log)
 exp = _operation(_exp)
 total = _operation(_total, types.float32)

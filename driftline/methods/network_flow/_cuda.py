@@ -102,6 +102,9 @@ class CudaEngine:
         self._fresh = False
         return it.price.get().astype(np.float64)
 
+    def flow(self) -> Any:
+        return self.it.F
+
     def _sweep(self, name: str, toll: Any, D: Any, *arguments: Any) -> None:
         """Fill `D` with the route costs, one block for each WARP columns."""
         g = self._graph

@@ -91,15 +91,16 @@ class Driver:
         if gap <= self._target or self.iterations >= min(self._due(), limit):
             gap = self._certify()
         if not gap <= self._target and self.iterations < limit:
+            was_frozen = self.frozen
             self._watch(gap)
             if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
                 self._rule = _steps.FILLED
-            if not self.frozen:
+            if not (was_frozen and self.frozen):
                 self._refresh(blend=True)
         return gap
 
     def state(self, finished: bool) -> State:
-        F = to_host(self._engine.it.F)
+        F = to_host(self._engine.flow())
         if not finished and F is self._engine.it.F:
             F = F.copy()
         return state_of(self._layout, F, self._price, self._gain, 0 if finished else self.iterations, {})
@@ -155,7 +156,11 @@ class Driver:
         step = max(_SCRATCH_COLUMNS * price.size // self._layout.width, 1)
         for first in range(0, price.size, step):
             rows = slice(first, first + step)
-            drop = (it.Y[graph.tail[rows]] - it.Y[graph.head[rows]]) * (it.tau[rows] > 0)
+            tail = graph.tail[rows]
+            head = graph.head[rows]
+            drop = (it.Y[tail] - it.Y[head]) * (it.D[head] < _steps.FAR)
+            closed = np.flatnonzero(~graph.transit[head])
+            drop[closed] *= it.D[head[closed]] == 0  # A closed node is entered by its own columns alone.
             raised[rows] = np.maximum(price[rows], to_host(drop.max(axis=1)))
         return raised
 
@@ -163,7 +168,7 @@ class Driver:
         it = self._engine.it
         self.answer = None  # Two sets of routes would not fit the memory that was promised.
         costs = self._engine.exact_costs(self._price)
-        routing = Routing(self._layout, self._team, self._price, Given(it.F, it.Y, it.net, costs))
+        routing = Routing(self._layout, self._team, self._price, Given(self._engine.flow(), it.Y, it.net, costs))
         self.answer = Answer.of(self._layout, routing)
         self._certified_at = self.iterations
         gap = self.answer.gap
@@ -198,6 +203,7 @@ class Driver:
         column[_steps.MEAN_SPENDING] = typical
         column[_steps.FLOOR] = self._rule.floor
         column[_steps.NEAR] = self._rule.near
+        column[_steps.DETOUR] = math.inf if self.frozen else self._rule.detour
         self._engine.refresh(column, blend)
         self._gain = gain
 

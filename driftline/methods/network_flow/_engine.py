@@ -6,9 +6,10 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from driftline.methods._graph.arrays import Floats, Integers
+from driftline.methods._graph.lanes import LANES
 from driftline.methods._graph.sweeps import GROUP, shortest
 from driftline.methods._graph.team import MOST_PARTS, Team, claim, finish, outer, take, wait_for
-from driftline.methods.network_flow import _estimate, _kernels, _steps
+from driftline.methods.network_flow import _estimate, _kernels, _packing, _steps
 from driftline.methods.network_flow._layout import Iterate, Layout, aligned_zeros
 
 Array = Any
@@ -20,9 +21,10 @@ _SLOTS_AN_EDGE = 1 / 8
 _USUAL_PARTS = 4
 """...and as many as this number of parts takes."""
 
-EDGES, NODES, ROUTES, SUMS, PULL, PRIMAL_STEPS, DUAL_STEPS = range(7)
+EDGES, NODES, ROUTES, SUMS, PULL, PRIMAL_STEPS, DUAL_STEPS, UNPACK = range(8)
 """The passes. A plan has a row for each: the pass, and up to two numbers that it takes."""
 _MEASURE = np.array([(ROUTES, 0.0, 0.0), (SUMS, 0.0, 0.0)])
+_UNPACK = np.array([(UNPACK, 0.0, 0.0)])
 _FIRST_STEPS = np.array([(PULL, 1.0, 0.0), (PRIMAL_STEPS, False, 0.0), (DUAL_STEPS, 0.0, 0.0)])
 _BLENDED_STEPS = np.array([(PULL, _steps.PULL, 0.0), (PRIMAL_STEPS, True, 0.0), (DUAL_STEPS, 0.0, 0.0)])
 
@@ -31,6 +33,10 @@ class Engine(Protocol):
     """Holds the iterate. Only vectors, of one number an edge or a few a column, cross this interface."""
 
     it: Iterate
+    """Its `F` and `tau` may be packed. Only `flow` makes them tables by edge and column."""
+
+    def flow(self) -> Any:
+        """`it.F`, by edge and column."""
 
     def iterate(self, count: int, tolerance: float) -> Floats:
         """Run `count` iterations, projecting to a relative `tolerance`, and return the edge prices."""
@@ -82,16 +88,18 @@ class CpuEngine:
         self._layout = layout
         self._team = team
         self._fresh = True
+        self._whole = True
         self.it = layout.allocate(F, price, aligned_zeros, np.asarray)
         nodes = layout.graph.transit.size
         parts, first, of_tail, of_head = _partition(layout)
         self._slots = Slots(first, of_tail, of_head, aligned_zeros((first[-1], layout.width)))
+        self._packed = _packing.Packed.whole(self.it.F, self.it.tau)
         self._space = _Space(
             parts=parts,
             ends=layout.pairs.ends,
             column=np.empty((_steps.COLUMN_FACTS, layout.width), np.float32),
             sums=aligned_zeros((parts.size - 1, _steps.SUMS, layout.width)),
-            row=aligned_zeros((team.threads, 1, layout.width)),
+            row=aligned_zeros((team.threads, 2, layout.width)),
             found=aligned_zeros((team.threads, nodes, GROUP)),
             stale=np.empty((team.threads, nodes), np.int8),
         )
@@ -100,6 +108,12 @@ class CpuEngine:
         self.run(_iterations(count, self._fresh), tolerance)
         self._fresh = False
         return self.it.price.astype(np.float64)
+
+    def flow(self) -> Any:
+        if not self._whole:
+            self.run(_UNPACK)
+            self._whole = True
+        return self.it.F
 
     def exact_costs(self, price: Floats) -> None:
         return None
@@ -114,10 +128,11 @@ class CpuEngine:
     def refresh(self, column: Floats, blend: bool) -> None:
         self._space.column[:] = column
         self.run(_BLENDED_STEPS if blend else _FIRST_STEPS)
+        self._whole = False
 
     def run(self, plan: Floats, tolerance: float = 0.0) -> None:
         layout = self._layout
-        tables = (layout.graph, self.it, self._slots, self._space)
+        tables = (layout.graph, self.it, self._slots, self._packed, self._space)
         self._team.run(run_passes, plan, *tables, layout.pairs.alpha, tolerance)
 
 
@@ -150,7 +165,7 @@ def _partition(layout: Layout) -> tuple[Integers, Integers, Integers, Integers]:
 
 @outer
 def run_passes(
-    tickets: Array, plan: Array, graph: Any, it: Any, slots: Any, space: Any, alpha: float, tolerance: float
+    tickets: Array, plan: Array, graph: Any, it: Any, slots: Any, packed: Any, space: Any, alpha: float, tolerance: float
 ) -> None:
     """Run the passes of `plan` in turn. Threads take a pass's parts, and meet before the next pass."""
     parts = space.parts.size - 1
@@ -166,7 +181,7 @@ def run_passes(
             first = space.parts[part]
             last = space.parts[part + 1]
             if kind == EDGES:
-                _kernels.update_edges(first, last, graph, it, slots, value, tolerance, space.row[thread])
+                _kernels.update_edges(first, last, graph, it, slots, packed, value, tolerance, space.row[thread])
             elif kind == NODES:
                 _kernels.update_nodes(first, last, it, slots, alpha, value, plan[phase, 2])
             elif kind == ROUTES:
@@ -176,11 +191,13 @@ def run_passes(
                     shortest(graph, it.toll, ends, found, space.stale[thread], tolerance)
                     _estimate.keep_costs(column, found, it.D)
             elif kind == SUMS:
-                _estimate.add_sums(first, last, graph, it, alpha, space.sums[part])
+                _estimate.add_sums(first, last, graph, it, packed, alpha, space.sums[part])
             elif kind == PULL:
                 _kernels.refresh_nodes(first, last, it, alpha, space.column, value)
             elif kind == PRIMAL_STEPS:
-                _kernels.refresh_edges(first, last, graph, it, slots, space.column, value > 0)
-            else:
+                _kernels.refresh_edges(first, last, graph, it, slots, packed, space.column, value > 0)
+            elif kind == DUAL_STEPS:
                 _kernels.refresh_duals(first, last, it, slots)
+            else:
+                _packing.unpack(first, last, graph, packed, it.Y.shape[1] // LANES)
             finish(tickets, 1)

@@ -18,6 +18,7 @@ from driftline.methods._graph.sweeps import GROUP
 from driftline.methods._graph.team import inlined, inner
 from driftline.methods.network_flow import _steps
 from driftline.methods.network_flow._kernels import add, demand, spending
+from driftline.methods.network_flow._packing import prefetch_ahead
 from driftline.methods.network_flow._steps import FAR, TINY
 
 Array = Any
@@ -47,7 +48,7 @@ def _utility(w: Lanes, t: Lanes, alpha: float) -> Lanes:
 
 
 @inner
-def add_sums(first: int, last: int, graph: Any, it: Any, alpha: float, sums: Array) -> None:
+def add_sums(first: int, last: int, graph: Any, it: Any, packed: Any, alpha: float, sums: Array) -> None:
     """Add to each column's `sums` what the nodes `first:last` and their edges give. `_steps` lists them."""
     width = it.D.shape[1]
     for u in range(first, last):
@@ -73,6 +74,6 @@ def add_sums(first: int, last: int, graph: Any, it: Any, alpha: float, sums: Arr
             add(sums, _steps.REPAIR, j, d * magnitude(offer - out))
         for e in range(graph.first_out[u], graph.first_out[u + 1]):
             toll = it.toll[e]
-            for j in range(0, width, LANES):
-                prefetch(it.F, e + 1, j)
-                add(sums, _steps.ROUTING, j, toll * load(it.F, e, j))
+            for k in range(packed.first[e], packed.last[e]):
+                prefetch_ahead(packed.F, k)
+                add(sums, _steps.ROUTING, packed.column[k], toll * load(packed.F, k, 0))

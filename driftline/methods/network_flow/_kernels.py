@@ -7,11 +7,13 @@ inflow at each node, one iteration is
     Y+ = the root of Y+ = Y + sigma (demand(Y+) - net(2 F+ - F)), held at or above zero
 
 after which both move `rho` times as far. This is equation (6) of Zhang and Boyd with Y negated and a
-step for each entry. A zero `tau` forbids an edge to a column; a zero `sigma` pins a destination's price.
+step for each entry. A zero `tau` forbids an edge to a column, or lets it sleep until the next refresh.
+A zero `sigma` pins a destination's price.
 
-Each function is one pass over the nodes `first:last` or their edges. `it` is a `_layout.Iterate`. A pass
-over edges adds what the nodes need to `slots` (an `_engine.Slots`), while each row is still in cache;
-the pass over nodes that follows takes the sums out and leaves zeros.
+Each function is one pass over the nodes `first:last` or their edges. `it` is a `_layout.Iterate`, whose
+F and tau are reached through `packed` (a `_packing.Packed`). A pass over edges adds what the nodes need to
+`slots` (an `_engine.Slots`), while each row is still in cache; the pass over nodes that follows takes the
+sums out and leaves zeros.
 """
 
 from typing import Any
@@ -20,6 +22,7 @@ import numpy as np
 
 from driftline.methods._graph.lanes import (
     LANES,
+    any_positive,
     between,
     exp,
     if_positive,
@@ -33,13 +36,19 @@ from driftline.methods._graph.lanes import (
     sqrt,
     store,
     total,
+    upper_half,
 )
 from driftline.methods._graph.team import inlined, inner
 from driftline.methods.network_flow import _steps
+from driftline.methods.network_flow._packing import close_row, in_turn, prefetch_ahead, put, repacking, take
 from driftline.methods.network_flow._steps import FAR, TINY
 
 Array = Any
 Lanes = Any
+FLOW, STEP = range(2)
+"""The rows of the scratch space `work`, which holds the blocks of one edge."""
+_FLUSH = 1e-23
+"""Adding this and taking it away again rounds what is below TINY to zero. Subnormal numbers are slow."""
 
 
 @inlined
@@ -72,9 +81,9 @@ def spending(w: Lanes, t: Lanes, alpha: float) -> Lanes:
 
 @inlined
 def _price_change(
-    tau: Array, e: int, work: Array, loads: Lanes, slopes: Lanes, c: float, mu: Any, tolerance: float
+    work: Array, blocks: int, loads: Lanes, slopes: Lanes, c: float, mu: Any, tolerance: float
 ) -> Any:
-    """Newton's method for the change in the price `mu` at which the row `work` fits the capacity `c`."""
+    """Newton's method for the change in the price `mu` at which the row in `work` fits the capacity `c`."""
     shift = np.float32(0)
     for _ in range(_steps.PROJECTION_STEPS):
         excess = total(loads) - np.float32(c)
@@ -83,58 +92,53 @@ def _price_change(
         shift += excess / slope
         if not (slope > 0 and shift > -mu):
             shift = np.float32(-mu)
-        if shift == before or abs(excess) <= tolerance * c:
+        if abs(excess) <= tolerance * c or shift == before:
             break
         loads = slopes = spread(0)
-        for j in range(0, work.shape[1], LANES):
-            t = load(tau, e, j)
-            z = load(work, 0, j) - t * shift
+        for i in range(blocks):
+            t = load(work, STEP, LANES * i)
+            z = load(work, FLOW, LANES * i) - t * shift
             loads += larger(z, 0)
-            slopes += if_positive(z, t, 0)
+            slopes = if_positive(z, slopes + t, slopes)
     return shift
 
 
 @inner
 def update_edges(
-    first: int, last: int, graph: Any, it: Any, slots: Any, rho: float, tolerance: float, work: Array
+    first: int, last: int, graph: Any, it: Any, slots: Any, packed: Any, rho: float, tolerance: float, work: Array
 ) -> None:
-    """Step each edge's row into `work`, find its price, and write back the projected and relaxed row.
-
-    One loop writes an edge back and steps the next, so that memory is read and written at the same time.
-    """
-    F = it.F
-    tau = it.tau
-    begin = graph.first_out[first]
-    end = graph.first_out[last]
-    shift = mu = np.float32(0)
-    u = v = leaving = entering = np.uint32(0)
-    for e in range(begin, end + 1):
-        if e < end:
-            u = graph.tail[e]
-            v = graph.head[e]
-            mu = it.price[e]
+    """Step each edge's blocks into `work`, find its price, and write them back projected and relaxed."""
+    for e in range(np.uint32(graph.first_out[first]), np.uint32(graph.first_out[last])):
+        u = graph.tail[e]
+        v = graph.head[e]
+        leaving = slots.of_tail[e]
+        entering = slots.of_head[e]
+        mu = it.price[e]
+        start = packed.first[e]
+        blocks = packed.last[e] - start
         loads = slopes = spread(0)
-        for j in range(0, F.shape[1], LANES):
-            prefetch(F, e + 1, j)
-            prefetch(tau, e + 1, j)
-            if e > begin:
-                old = load(F, e - 1, j)
-                z = old + rho * (larger(load(work, 0, j) - load(tau, e - 1, j) * shift, 0) - old)
-                z = if_positive(magnitude(z) - TINY, z, 0)  # Subnormal numbers are slow.
-                store(F, e - 1, j, z)
-                add(slots.sums, leaving, j, z)
-                add(slots.sums, entering, j, 0 - z)
-            if e < end:
-                t = load(tau, e, j)
-                z = load(F, e, j) + t * (load(it.Y, u, j) - load(it.Y, v, j) - mu)
-                store(work, 0, j, z)
-                loads += larger(z, 0)
-                slopes += if_positive(z, t, 0)
-        if e < end:
-            shift = _price_change(tau, e, work, loads, slopes, graph.capacity[e], mu, tolerance)
-            it.price[e] = mu + shift
-            leaving = slots.of_tail[e]
-            entering = slots.of_head[e]
+        for i in range(blocks):
+            k = start + i
+            j = packed.column[k]
+            prefetch_ahead(packed.tau, k)
+            prefetch(slots.sums, entering, j)
+            t = load(packed.tau, k, 0)
+            z = load(packed.F, k, 0) + t * (load(it.Y, u, j) - load(it.Y, v, j) - mu)
+            store(work, FLOW, LANES * i, z)
+            store(work, STEP, LANES * i, t)
+            loads += larger(z, 0)
+            slopes = if_positive(z, slopes + t, slopes)
+        shift = _price_change(work, blocks, loads, slopes, graph.capacity[e], mu, tolerance)
+        it.price[e] = mu + shift
+        for i in range(blocks):
+            k = start + i
+            j = packed.column[k]
+            prefetch_ahead(packed.F, k)
+            projected = larger(load(work, FLOW, LANES * i) - load(work, STEP, LANES * i) * shift, 0)
+            z = rho * projected + ((1 - rho) * load(packed.F, k, 0) + _FLUSH) - _FLUSH
+            store(packed.F, k, 0, z)
+            add(slots.sums, leaving, j, z)
+            store(slots.sums, entering, j, load(slots.sums, entering, j) - z)
 
 
 @inlined
@@ -190,11 +194,36 @@ def refresh_nodes(first: int, last: int, it: Any, alpha: float, column: Array, p
             store(it.sigma, u, j, spending(w, t, alpha) + load(column, _steps.MEAN_SPENDING, j))
 
 
+@inlined
+def _primal_step(
+    it: Any, u: int, v: int, j: int, flow: Lanes, detour: Lanes, column: Array, limit: float
+) -> Lanes:
+    """gain (flow + floor) / price, for a block of an edge from `u` to `v`. The floor is at most `limit`."""
+    here = load(it.D, u, j)
+    level = load(column, _steps.PRICE_LEVEL, j)
+    own = larger(load(it.Y, u, j), here) + level
+    inverse = 1 / larger(own, larger(load(it.Y, v, j), smaller(load(it.D, v, j), here)) + level)
+    near = load(column, _steps.NEAR, j) * own
+    closeness = near / (near + larger(detour, 0))
+    money = load(it.sigma, u, j)
+    floor = smaller(load(column, _steps.FLOOR, j) * closeness * money * inverse, limit)
+    return larger(load(column, _steps.GAIN, j) * (flow + floor) * inverse, TINY)
+
+
 @inner
-def refresh_edges(first: int, last: int, graph: Any, it: Any, slots: Any, column: Array, blend: bool) -> None:
-    """Set tau = gain (F + floor) / price, or with `blend` a mean of that and the old tau."""
-    money = it.sigma
-    for e in range(graph.first_out[first], graph.first_out[last]):
+def refresh_edges(
+    first: int, last: int, graph: Any, it: Any, slots: Any, packed: Any, column: Array, blend: bool
+) -> None:
+    """Set each tau to its `_primal_step`, or with `blend` to a mean of that and the old one, and pack anew.
+
+    A block sleeps if it has no flow and the edge is a detour for all its columns.
+    """
+    begin = graph.first_out[first]
+    end = graph.first_out[last]
+    blocks = it.D.shape[1] // LANES
+    direction, place = repacking(packed, begin, end, blocks)
+    for row in range(end - begin):
+        e = in_turn(row, begin, end, direction)
         u = graph.tail[e]
         v = graph.head[e]
         toll = it.toll[e]
@@ -203,24 +232,27 @@ def refresh_edges(first: int, last: int, graph: Any, it: Any, slots: Any, column
         limit = _steps.FLOOR_LIMIT * graph.capacity[e]
         # Only a destination is at distance zero, so this admits a closed head for its own column alone.
         reach = FAR if graph.transit[v] else TINY
-        for j in range(0, it.F.shape[1], LANES):
-            prefetch(it.F, e + 1, j)
-            prefetch(it.tau, e + 1, j)
+        k = in_turn(0, packed.first[e], packed.last[e], direction)
+        start = place
+        for block in range(blocks):
+            j = LANES * in_turn(block, 0, blocks, direction)
+            flow, old, k = take(packed, e, j, k, direction)
             here = load(it.D, u, j)
             there = load(it.D, v, j)
-            level = load(column, _steps.PRICE_LEVEL, j)
-            own = larger(load(it.Y, u, j), here) + level
-            inverse = 1 / larger(own, larger(load(it.Y, v, j), smaller(there, here)) + level)
-            near = load(column, _steps.NEAR, j) * own
-            closeness = near / (near + larger(toll + there - here, 0))
-            floor = smaller(load(column, _steps.FLOOR, j) * closeness * load(money, u, j) * inverse, limit)
-            t = load(column, _steps.GAIN, j) * (load(it.F, e, j) + floor) * inverse
+            allowed = smaller(here, reach - there)
+            detour = toll + there - here
+            promising = smaller(allowed, load(column, _steps.DETOUR, j) * toll - detour)
+            if not any_positive(larger(flow, promising)):
+                continue
+            t = _primal_step(it, u, v, j, flow, detour, column, limit)
             if blend:
-                t = between(larger(t, TINY), load(it.tau, e, j) * load(column, _steps.GAIN_CHANGE, j))
-            store(it.tau, e, j, if_positive(smaller(here, reach - there), larger(t, TINY), 0))
-            t = load(it.tau, e, j)  # As it was rounded.
+                old *= load(column, _steps.GAIN_CHANGE, j)
+                t = if_positive(old, larger(between(t, old), TINY), t)
+            t = if_positive(allowed, upper_half(t), 0)
+            place = put(packed, j, place, direction, flow, t)
             add(slots.sums, leaving, j, t)
             add(slots.sums, entering, j, t)
+        close_row(packed, e, start, place, direction)
 
 
 @inner

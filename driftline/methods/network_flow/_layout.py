@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from driftline.methods._graph.adjacency import Graph, renumber
+from driftline.methods._graph.adjacency import Graph, in_clusters, renumber
 from driftline.methods._graph.arrays import Floats, Integers
 from driftline.methods._graph.lanes import LANES
 from driftline.methods.network_flow._steps import FAR, TINY
@@ -98,14 +98,17 @@ class Iterate(NamedTuple):
 
 
 class Layout:
-    """One problem's columns that have demand, in the order of their destinations."""
+    """One problem's columns that have demand, ordered so that each block's destinations lie close together.
+
+    A block is LANES columns. Their flows take much the same edges, so on the others the block can sleep.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.numbering = numbering(problem.network)
         self.graph = self.numbering.graph
         columns = np.flatnonzero(problem.served.any(axis=0))
         ends = self.numbering.position[problem.destinations[columns]]
-        order = ends.argsort(kind="stable")
+        order = in_clusters(self.graph, ends, LANES) if ends.size > LANES else ends.argsort(kind="stable")
         self.columns = columns[order]
         """The user's index of each column."""
         self.width = -(-columns.size // LANES) * LANES

@@ -26,13 +26,15 @@ class Rule(NamedTuple):
     """A factor on every primal step."""
     balance: float
     """A refresh multiplies a column's gain by (balance * routing error / demand error) ** BALANCE_RATE."""
+    detour: float
+    """An empty block of an edge sleeps if the edge adds over this share of its toll to each of its routes."""
 
 
-USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0)
-FILLING = Rule(floor=0.2, near=0.07, level=0.06, damping=0.4, balance=2.0)
+USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0)
+FILLING = Rule(floor=0.2, near=0.07, level=0.06, damping=0.4, balance=2.0, detour=0.75)
 """While a flow that started at zero is far from optimal. The prices are poor then, and whatever large steps
 put on the wrong edges takes long to drain."""
-FILLED = Rule(floor=0.16, near=0.017, level=0.06, damping=1.0, balance=2.0)
+FILLED = Rule(floor=0.16, near=0.017, level=0.06, damping=1.0, balance=2.0, detour=0.75)
 """From then on."""
 
 FLOOR_LIMIT = 0.1
@@ -68,7 +70,7 @@ ROUTING   what the flow pays above its cheapest routes
 DEMAND    the value of the mismatch between the flow and what is asked for
 REPAIR    the value of the mismatch between the flow and what would be offered
 """
-GAIN, PRICE_LEVEL, MEAN_SPENDING, GAIN_CHANGE, FLOOR, NEAR, COLUMN_FACTS = range(7)
+GAIN, PRICE_LEVEL, MEAN_SPENDING, GAIN_CHANGE, FLOOR, NEAR, DETOUR, COLUMN_FACTS = range(8)
 """Rows of what `refresh` is told about each column, and their number."""
 
 
