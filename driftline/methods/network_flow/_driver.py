@@ -13,18 +13,18 @@ from driftline.methods.network_flow._repair import Answer, Given, Routing, to_ho
 from driftline.methods.network_flow._start import Start, floor_budget, state_of
 from driftline.methods.network_flow.result import State
 
-USUAL = 20
-"""Iterations between looks at the gap..."""
 GROWTH = 0.12
-"""...or this share of those done, if that is more..."""
+"""Between looks at the gap lies the rule's stride, or this share of the iterations done if that is more..."""
 LONGEST = 500
 """...up to this many."""
 SHORTEST = 5
 """When the gap is nearly met, the next look comes when it should be, but not sooner than this."""
-FILLING_STRIDE = 13
-"""Iterations between looks while a flow that started at zero fills..."""
-FILLED_GAP = 0.5
-"""...which it does down to this gap, for at most LONGEST iterations."""
+FILLED_GAP = 0.14
+"""A flow that started at zero is filling down to this gap, for at most LONGEST iterations."""
+WARM_ITERATIONS = 20
+"""So many iterations of a warm start follow the rule WARM."""
+ENVELOPE_AFTER = 40
+"""For alpha < 1, `_envelope` is tried once the gap has not halved in this many iterations."""
 PATIENCE = 2000
 """The steps are frozen when the gap has not halved in this many iterations, or in 3/4 of all so far."""
 REPAIR_LOSS = 0.45
@@ -59,8 +59,8 @@ class Driver:
         self._engine = engine
         self._target = target
         self._gain = start.gain
-        self._warm = start.warm
-        self._rule = _steps.FILLING if start.F is None else _steps.USUAL
+        self._warm = start.rule is _steps.WARM
+        self._rule = start.rule
         self.iterations = start.iterations
         self.frozen = False
         self.answer: Answer | None = None
@@ -72,7 +72,7 @@ class Driver:
         self._optimism = CAUTION  # The exact gap over its estimate.
         self._certified_at = 0  # The iteration at which the exact gap was last taken.
         self._milestone = (start.iterations, math.inf)  # When the gap last halved, and that gap.
-        self._sums = engine.measure(start.price, 0.0 if start.warm else MOST_SLACK)
+        self._sums = engine.measure(start.price, 0.0 if self._warm else MOST_SLACK)
         self._refresh(blend=False)
 
     def advance(self, limit: int) -> float:
@@ -81,7 +81,7 @@ class Driver:
         tolerance = TIGHT if self.frozen else min(max(self._estimate, TIGHT), LOOSE)
         price = self._engine.iterate(count, tolerance)
         self.iterations += count
-        if self._layout.pairs.alpha < 1 and self.iterations >= self._milestone[0] + 2 * USUAL:
+        if self._layout.pairs.alpha < 1 and self.iterations >= self._milestone[0] + ENVELOPE_AFTER:
             self._measure(self._envelope(price))
         before = self._estimate
         self._estimate = self._measure(price)
@@ -93,8 +93,7 @@ class Driver:
         if not gap <= self._target and self.iterations < limit:
             was_frozen = self.frozen
             self._watch(gap)
-            if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
-                self._rule = _steps.FILLED
+            self._rule = self._next_rule(gap)
             if not (was_frozen and self.frozen):
                 self._refresh(blend=True)
         return gap
@@ -105,6 +104,13 @@ class Driver:
             F = F.copy()
         return state_of(self._layout, F, self._price, self._gain, 0 if finished else self.iterations, {})
 
+    def _next_rule(self, gap: float) -> _steps.Rule:
+        if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
+            return _steps.FILLED
+        if self._rule is _steps.WARM and self.iterations >= WARM_ITERATIONS:
+            return _steps.USUAL
+        return self._rule
+
     def _due(self) -> float:
         """When the exact gap is next taken whatever the estimate says, since that can err either way."""
         if self._estimate <= self._target and self._certified_at:
@@ -112,12 +118,7 @@ class Driver:
         return 2 * self._certified_at + PATIENCE
 
     def _stride(self) -> int:
-        if self._warm and self.iterations < USUAL:
-            usual = USUAL // 2
-        elif self._rule is _steps.FILLING:
-            usual = FILLING_STRIDE
-        else:
-            usual = min(max(USUAL, int(GROWTH * self.iterations)), LONGEST)
+        usual = min(max(self._rule.stride, int(GROWTH * self.iterations)), LONGEST)
         excess = self._estimate * self._optimism / self._target
         if not (self._rate and 1 < excess < math.inf):
             return usual

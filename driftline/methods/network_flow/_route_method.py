@@ -20,7 +20,7 @@ from driftline.methods._graph.arrays import Floats, Integers
 from driftline.methods._graph.sweeps import GROUP
 from driftline.methods._graph.team import Team
 from driftline.methods.network_flow import _route_kernels as kernels
-from driftline.methods.network_flow import _start, fairness
+from driftline.methods.network_flow import _start, _steps, fairness
 from driftline.methods.network_flow._layout import Layout, aligned_zeros
 from driftline.methods.network_flow._pool import Pool, from_saved, to_saved
 from driftline.methods.network_flow._repair import Answer, Given, Routing, route_costs
@@ -127,7 +127,7 @@ class RouteMethod:
         if not self.iterations or not self._milestone[1] < 1:
             return _start.begin(self._layout, self._team, None)._replace(iterations=self.iterations)
         F = self._table(self._fitted(FITTINGS))
-        return _start.Start(F, self._best_price, np.ones(self._layout.width), False, self.iterations)
+        return _start.Start(F, self._best_price, np.ones(self._layout.width), _steps.USUAL, self.iterations)
 
     def _search(self, spans: Integers) -> Floats | None:
         """Add each pair's cheapest route to its routes `spans[pair]`, take the bound, and return the costs.

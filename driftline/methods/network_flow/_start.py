@@ -8,12 +8,15 @@ import numpy as np
 from driftline.errors import InputError
 from driftline.methods._graph.arrays import Floats
 from driftline.methods._graph.team import Team
+from driftline.methods.network_flow import _steps
 from driftline.methods.network_flow._layout import Layout, aligned_zeros
 from driftline.methods.network_flow._repair import Given, Routing
 from driftline.methods.network_flow.result import DEFAULT_GAP, State
 
 FIRST_PRICE = 0.65
-"""First prices fall with this power of capacity."""
+"""First prices fall with this power of capacity..."""
+FIRST_PRICE_AT_ZERO = 0.4
+"""...or with this one if the flow starts at zero."""
 THIN = 8
 """Below this many edges a node, rounds of cheapest routes cost less than the iterations they save."""
 ROUNDS = 12
@@ -35,7 +38,7 @@ class Start(NamedTuple):
     F: Floats | None
     price: Floats
     gain: Floats
-    warm: bool
+    rule: _steps.Rule
     iterations: int = 0
     """Those that another method spent on this solve."""
 
@@ -45,8 +48,8 @@ def floor_budget(target: float, scale: float) -> float:
     return FLOOR_SHARE * min(target, DEFAULT_GAP) * scale
 
 
-def first_prices(layout: Layout) -> Floats:
-    price = layout.graph.capacity**-FIRST_PRICE
+def first_prices(layout: Layout, power: float = FIRST_PRICE) -> Floats:
+    price = layout.graph.capacity**-power
     return price * (layout.total_weight / layout.worth(price))
 
 
@@ -79,12 +82,12 @@ def begin(layout: Layout, team: Team, state: State | None) -> Start:
     """The start of the primal-dual iteration, from a state that `if_helpful` has passed or from nothing."""
     if state is not None:
         return _warm(layout, team, state)
-    price = first_prices(layout)
-    if price.size < THIN * layout.graph.transit.size:
-        return _averaged_routes(layout, team, price)
+    if layout.graph.tail.size < THIN * layout.graph.transit.size:
+        return _averaged_routes(layout, team, first_prices(layout))
+    price = first_prices(layout, FIRST_PRICE_AT_ZERO)
     if layout.pairs.alpha != 1:
         price, _ = _balanced(layout, Routing(layout, team, price))
-    return Start(None, price, np.ones(layout.width), False)
+    return Start(None, price, np.ones(layout.width), _steps.FILLING)
 
 
 def _check(layout: Layout, state: State) -> None:
@@ -138,7 +141,7 @@ def _averaged_routes(layout: Layout, team: Team, price: Floats) -> Start:
         weights += weight
         price = price * np.clip(loads / (weights * capacity), *LOAD_RANGE) ** power
     F *= (capacity / np.maximum(loads, weights * capacity)).astype(np.float32)[:, None]
-    return Start(F, layout.positive(layout.best_multiple(price)), np.ones(layout.width), False)
+    return Start(F, layout.positive(layout.best_multiple(price)), np.ones(layout.width), _steps.USUAL)
 
 
 def _warm(layout: Layout, team: Team, state: State) -> Start:
@@ -154,4 +157,4 @@ def _warm(layout: Layout, team: Team, state: State) -> Start:
         price, factor = _balanced(layout, routing)
         F[:] = 0
         routing.add_to(F, factor)
-    return Start(F, price, gain, True)
+    return Start(F, price, gain, _steps.WARM)

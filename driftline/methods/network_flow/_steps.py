@@ -27,14 +27,18 @@ class Rule(NamedTuple):
     balance: float
     """A refresh multiplies a column's gain by (balance * routing error / demand error) ** BALANCE_RATE."""
     detour: float
-    """An empty block of an edge sleeps if the edge adds over this share of its toll to each of its routes."""
+    """An edge is a detour for a column if it adds more than this share of its toll to the cheapest route."""
+    stride: int
+    """Iterations between looks at the gap."""
 
 
-USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0)
-FILLING = Rule(floor=0.2, near=0.07, level=0.06, damping=0.4, balance=2.0, detour=0.75)
+USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0, stride=20)
+WARM = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0, stride=10)
+"""For the first iterations after a warm start."""
+FILLING = Rule(floor=0.4, near=0.2, level=0.05, damping=0.28, balance=3.3, detour=0.5, stride=14)
 """While a flow that started at zero is far from optimal. The prices are poor then, and whatever large steps
 put on the wrong edges takes long to drain."""
-FILLED = Rule(floor=0.16, near=0.017, level=0.06, damping=1.0, balance=2.0, detour=0.75)
+FILLED = Rule(floor=0.2, near=0.05, level=0.035, damping=1.0, balance=3.0, detour=0.5, stride=30)
 """From then on."""
 
 FLOOR_LIMIT = 0.1
