@@ -4,10 +4,11 @@ import numpy as np
 
 from benchmarks._flow_problems import checked, real_problems, windows
 from benchmarks.harness import DATA, record, timed
-from driftline.methods.network_flow import Problem, Result, awkward_instance, paper_instance, perturbed, solve
+from driftline.methods.network_flow import Problem, awkward_instance, paper_instance, perturbed, solve
 from driftline.methods.network_flow._recheck import Windows
 from driftline.methods.network_flow.certificate import verify_each
 from driftline.methods.network_flow.experiments import TABLE_1
+from driftline.methods.network_flow.series import Series, Solved
 
 AWKWARD = (("path", 500), ("ring", 300), ("star", 300), ("grid", 400), ("geometric", 200))
 MOST_ITERATIONS = {"Anaheim": 400, "ChicagoSketch": 600}
@@ -55,13 +56,10 @@ def real() -> None:
             warm_start(name, problem, 70)
 
 
-def check_together(problems: list[Problem], results: list[Result]) -> None:
+def check_together(together: Windows, runs: list[Solved]) -> None:
     """Verify all windows at once, as a stored run is verified."""
-    first = problems[0]
-    weights = np.array([problem.weight for problem in problems])
-    together = Windows.of_weights(first.network, first.alpha, first.destinations, weights, capped=False)
     names = ("flow", "traffic", "price", "utility", "bound", "gap")
-    stored = {name: np.array([getattr(result, name) for result in results]) for name in names}
+    stored = {name: np.concatenate([getattr(run, name) for run in runs]) for name in names}
     witness = [stored.pop(name) for name in names[:3]]
     for certificate in verify_each(together, *witness, asked_gap=1e-3, stored=stored):
         if certificate.status != "certified":
@@ -70,17 +68,37 @@ def check_together(problems: list[Problem], results: list[Result]) -> None:
 
 def abilene_week() -> None:
     problems = list(windows("sndlib/abilene.xml", "sndlib/abilene_5min_20040301-20040307.tar.gz"))
-    results = []
+    network = problems[0].network
+    ends = problems[0].destinations
+    weights = np.array([problem.weight for problem in problems])
 
-    def chain() -> None:
-        for problem in problems:
-            results.append(solve(problem, start=results[-1].state if results else None))
+    def together() -> Windows:
+        return Windows.of_weights(network, 1.0, ends, weights, capped=False)
 
-    solving, _ = timed(chain)
-    checking, _ = timed(lambda: check_together(problems, results))
-    mean = sum(result.iterations for result in results) / len(results)
-    detail = f"{len(results):,} warm-started windows, {mean:.0f} iterations each; `verify` {checking:.2g} s"
-    record("Abilene week: seconds to solve", solving, detail=detail)
+    def as_a_series() -> list[Solved]:
+        """As the flow `network-flow` solves a chain."""
+        series = Series(together(), 1e-3, 100_000)
+        runs: list[Solved] = []
+        done = 0
+        state = None
+        while done < len(weights):
+            run = series.solve_from(done, state) if state else None
+            runs.append(run or Solved.of(solve(problems[done], start=state)))
+            done += len(runs[-1].gap)
+            state = runs[-1].state
+        return runs
+
+    def one_by_one() -> None:
+        state = None
+        for weight in weights:
+            state = solve(Problem(network, weight, destinations=ends), start=state).state
+
+    solving, runs = timed(as_a_series, 3)
+    checking, _ = timed(lambda: check_together(together(), runs))
+    mean = sum(run.iterations.sum() for run in runs) / len(weights)
+    detail = f"{len(weights):,} warm-started windows, {mean:.0f} iterations each; `verify` {checking:.2g} s"
+    record("Abilene week: seconds to solve as a series", solving, at_most=0.5, detail=detail)
+    record("Abilene week: seconds with a call of `solve` for each window", timed(one_by_one)[0])
 
 
 def main() -> None:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import record, timed
+from driftline.methods._graph.lanes import LANES
 from driftline.methods._graph.team import Team
 from driftline.methods.network_flow import _driver, paper_instance, solve
 from driftline.methods.network_flow._engine import EDGES, NODES, CpuEngine
@@ -12,7 +13,7 @@ from driftline.methods.network_flow._layout import Layout
 from driftline.methods.network_flow._start import begin
 
 EDGE_BYTES = 10
-"""The edge pass reads a flow (4) and its step (2), and writes the flow."""
+"""The edge pass reads a flow (4) and its step (2), and writes the flow, in each block that is awake."""
 
 
 def speed_up(nodes: int, repeat: int) -> None:
@@ -44,11 +45,10 @@ def edge_pass(nodes: int) -> None:
             times.append(timed(lambda: engine.run(edges, _driver.LOOSE))[0])
             engine.run(nodes_after)
             engine.iterate(4, _driver.LOOSE)
-        rate = EDGE_BYTES * layout.entries / np.median(times)
+        awake = LANES * int((engine._packed.last - engine._packed.first).sum())
+        rate = EDGE_BYTES * awake / np.median(times)
         limit = bandwidth(team)
-    detail = (
-        f"{rate / 1e9:.1f} of {limit / 1e9:.1f} GB/s on two threads, over {6 * layout.entries / 1e6:.0f} MB"
-    )
+    detail = f"{rate / 1e9:.1f} of {limit / 1e9:.1f} GB/s on two threads, over {6 * awake / 1e6:.0f} MB"
     record(f"n = {nodes}: edge pass as % of memory bandwidth", 100 * rate / limit, detail=detail)
 
 

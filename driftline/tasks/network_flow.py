@@ -23,7 +23,8 @@ from driftline.tasks._network_checks import combined, consistency, have_no_route
 from driftline.tasks.networks import stored_links, window_entries
 
 if TYPE_CHECKING:
-    from driftline.methods.network_flow import Network, Problem, Result, State
+    from driftline.methods.network_flow import Network, Problem, State
+    from driftline.methods.network_flow.series import Series, Solved
 
 HISTORY_POINTS = 24
 LOG_SECONDS = 2.0
@@ -109,6 +110,7 @@ class _Chain:
 
     def solve_next(self, problem: "Problem") -> None:
         from driftline.methods.network_flow import solve
+        from driftline.methods.network_flow.series import Solved
 
         began = time.monotonic()
         iterations, seconds = self.spent
@@ -125,42 +127,62 @@ class _Chain:
             ),
             checkpoint_seconds=self.interval,
         )
-        for name, value in _record(problem, result, iterations, seconds).items():
+        self._add(problem.weight[None], np.array([problem.total_weight]), Solved.of(result))
+
+    def solve_some(self, series: "Series") -> bool:
+        """Let `series` go on until a checkpoint or a log line is due. False if it leaves the next window."""
+        if self.state is None or self.spent[0]:
+            return False
+        due = min(self.saved + self.interval, self.logged + LOG_SECONDS)
+        solved = series.solve_from(self.done, self.state, due - time.monotonic())
+        if solved is None:
+            return False
+        self._log(solved.history[0][-1][0], solved.gap[0])
+        rows = slice(self.done, self.done + len(solved.gap))
+        self._add(series.windows.weight[rows], series.total_weight[rows], solved)
+        return True
+
+    def _add(self, weight: np.ndarray, total_weight: np.ndarray, solved: "Solved") -> None:
+        count = len(weight)
+        for name, rows in _record(weight, total_weight, solved, *self.spent).items():
             if len(self.windows) == 1:
-                self.results[name] = value[None]  # No copy: one window may fill the memory.
+                self.results[name] = rows  # No copy: one window may fill the memory.
             else:
-                self._room(name, value[None])[self.done] = value
-        self.done += 1
-        self.state = result.state
+                self._room(name, rows)[self.done : self.done + count] = rows
+        self.done += count
+        self.state = solved.state
         self.spent = 0, 0.0
         if self.state and self.done < len(self.windows) and time.monotonic() - self.saved >= self.interval:
             self._save(self.state, self.spent)
 
 
-def _record(problem: "Problem", result: "Result", iterations: int, seconds: float) -> dict[str, np.ndarray]:
-    kept = result.history
-    if len(kept) > HISTORY_POINTS:
-        kept = kept[np.linspace(0, len(kept) - 1, HISTORY_POINTS).round().astype(int)]
-    history = np.full((HISTORY_POINTS, 2), np.nan)
-    history[: len(kept)] = kept
-    record = {
-        "weight": problem.weight,
-        "traffic": result.traffic,
-        "flow": result.flow,
-        "price": result.price,
-        "load": result.flow.sum(axis=1),
-        "utility": result.utility,
-        "bound": result.bound,
-        "gap": result.gap,
-        "total_weight": problem.total_weight,
-        "total_traffic": result.traffic.sum(),
-        "demand_met": np.minimum(result.traffic, problem.weight).sum(),
-        "iterations": iterations + result.iterations,
-        "seconds": seconds + result.seconds,
-        "history_iteration": iterations + history[:, 0],
-        "history_gap": history[:, 1],
+def _record(
+    weight: np.ndarray, total_weight: np.ndarray, solved: "Solved", iterations: int, seconds: float
+) -> dict[str, np.ndarray]:
+    """The stored variables of some windows. `iterations` and `seconds` were spent before a resumption."""
+    history = np.full((len(weight), HISTORY_POINTS, 2), np.nan)
+    for row, kept in zip(history, solved.history, strict=True):
+        if len(kept) > HISTORY_POINTS:
+            row[:] = np.asarray(kept)[np.linspace(0, len(kept) - 1, HISTORY_POINTS).round().astype(int)]
+        else:
+            row[: len(kept)] = kept
+    return {
+        "weight": weight,
+        "traffic": solved.traffic,
+        "flow": solved.flow,
+        "price": solved.price,
+        "load": solved.flow.sum(axis=2),
+        "utility": solved.utility,
+        "bound": solved.bound,
+        "gap": solved.gap,
+        "total_weight": total_weight,
+        "total_traffic": solved.traffic.sum(axis=(1, 2)),
+        "demand_met": np.minimum(solved.traffic, weight).sum(axis=(1, 2)),
+        "iterations": iterations + solved.iterations,
+        "seconds": seconds + solved.seconds,
+        "history_iteration": iterations + history[:, :, 0],
+        "history_gap": history[:, :, 1],
     }
-    return {name: np.asarray(value) for name, value in record.items()}
 
 
 @task(stage="solve")
@@ -168,7 +190,8 @@ def solve_windows(
     network: Piece, demand: Piece, windows: np.ndarray, destinations: np.ndarray, settings: Settings
 ) -> xr.Dataset:
     """Of `demand`, only the entries of `windows` are read."""
-    from driftline.methods.network_flow import Problem, check_memory, choose_device
+    from driftline.methods.network_flow import Problem, check_memory, choose_device, series
+    from driftline.methods.network_flow.certificate import Windows
 
     links = stored_links(network.open())
     graph = indexed(links)
@@ -184,12 +207,25 @@ def solve_windows(
     amount = entries["demand"].values
     column = np.searchsorted(destinations, entries["destination_index"].values)
 
+    def weight_of(window: int) -> np.ndarray:
+        rows = slice(*cuts[window : window + 2])
+        weight = np.zeros((graph.nodes, len(destinations)))
+        weight[origin[rows], column[rows]] = amount[rows]
+        return weight
+
+    small = None
+    if settings.device == "cpu" and series.suits(graph, len(destinations), len(windows)):
+        weights = np.array([weight_of(window) for window in range(len(windows))])
+        together = Windows.of_weights(graph, settings.alpha, destinations, weights, settings.capped)
+        if together.served.any():
+            small = series.Series(together, settings.gap, settings.max_iterations)
+
     chain = _Chain(shown, settings)
     chain.resume()
     while chain.done < len(windows):
-        rows = slice(*cuts[chain.done : chain.done + 2])
-        weight = np.zeros((graph.nodes, len(destinations)))
-        weight[origin[rows], column[rows]] = amount[rows]
+        if small and chain.solve_some(small):
+            continue
+        weight = weight_of(chain.done)
         cap = weight if settings.capped else None
         chain.solve_next(Problem(graph, weight, alpha=settings.alpha, cap=cap, destinations=destinations))
 

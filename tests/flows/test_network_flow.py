@@ -210,6 +210,28 @@ def test_an_interrupted_chain_resumes_from_its_checkpoint(run_flow, files, monke
     assert stored["history_iteration"][2, 0] > crashed["spent"][0]
 
 
+def test_a_resumed_chain_of_small_windows_gives_the_same_bits(run_flow, files, monkeypatch):
+    parameters, save, saved = files(*ring(12)), Checkpoint.save, []
+
+    def save_then_crash(self, arrays):
+        save(self, arrays)
+        saved.append(arrays["done"])
+        if arrays["done"] == 5:
+            raise KeyError("crash")
+
+    with monkeypatch.context() as patch:
+        patch.setenv("DRIFTLINE_CHECKPOINT_SECONDS", "0")
+        patch.setattr(Checkpoint, "save", save_then_crash)
+        with pytest.raises(KeyError, match="crash"):
+            run_flow("network-flow", **parameters)
+        resumed = run_flow("network-flow", **parameters).open()["network"]
+    assert [done for done in saved if done][:7] == [1, 2, 3, 4, 5, 6, 7]
+    # Another limit gives the chain another key, so it is solved anew.
+    whole = run_flow("network-flow", **parameters, max_iterations=99_999).open()["network"]
+    for name in ("flow", "traffic", "price", "gap", "iterations", "history_gap"):
+        np.testing.assert_array_equal(resumed[name], whole[name])
+
+
 def test_the_gap_is_logged_as_it_falls(run_flow, files, monkeypatch, caplog):
     monkeypatch.setattr(solving, "LOG_SECONDS", 0)
     with caplog.at_level(logging.INFO, "driftline"):

@@ -14,6 +14,10 @@ if TYPE_CHECKING:
 
 SMALL = 20_000
 """Up to this many nodes times edges, Bellman-Ford in NumPy is about as quick as SciPy's Dijkstra."""
+FEW_NODES = 450
+"""Up to this many nodes, so is Floyd-Warshall in NumPy..."""
+_MANY_DESTINATIONS = 1 / 4
+"""...if at least this share of them are destinations."""
 
 
 class Routes:
@@ -55,14 +59,30 @@ class Routes:
 
     def costs_in_each(self, prices: Floats, destinations: Integers) -> Floats:
         """`costs_to` for each row of `prices[window, edge]`, as `[window, origin, column]`."""
-        if self._nodes * self._tail.size > SMALL:
-            return np.stack([self.costs_to(price, destinations) for price in prices])
-        # Bellman-Ford, for all windows and columns at once.
+        if self._nodes * self._tail.size <= SMALL:
+            return self._bellman_ford(prices, destinations)
+        if self._nodes <= min(FEW_NODES, destinations.size / _MANY_DESTINATIONS):
+            return np.stack([self._floyd_warshall(price)[:, destinations] for price in prices])
+        return np.stack([self.costs_to(price, destinations) for price in prices])
+
+    def _floyd_warshall(self, price: Floats) -> Floats:
+        """The costs `[origin, destination]` between all nodes."""
+        cost = np.full((self._nodes, self._nodes), np.inf)
+        np.minimum.at(cost, (self._tail, self._head), price)
+        np.fill_diagonal(cost, 0.0)
+        by_way_of = np.empty_like(cost)
+        for node in np.flatnonzero(self._transit):
+            np.add(cost[:, node, None], cost[node], out=by_way_of)
+            np.minimum(cost, by_way_of, out=cost)
+        return cost
+
+    def _bellman_ford(self, prices: Floats, destinations: Integers) -> Floats:
+        """For all windows and columns at once."""
         arrived = np.arange(self._nodes)[:, None] == destinations
         permitted = self._transit[self._head, None] | arrived[self._head]
         price = np.where(permitted[:, None], prices.T[:, :, None], np.inf)
         cost = np.where(arrived, 0.0, np.inf)[:, None].repeat(len(prices), axis=1)
-        ranks = [(edges, self._tail[edges], self._head[edges]) for edges in _without_repeats(self._tail)]
+        ranks = [(edges, self._tail[edges], self._head[edges]) for edges in without_repeats(self._tail)]
         for _ in range(self._nodes):
             before = cost.copy()
             for edges, tails, heads in ranks:
@@ -97,7 +117,7 @@ class Routes:
         return np.unpackbits(packed.reshape(-1, size), 1, destinations.size, "little").view(bool)
 
 
-def _without_repeats(ends: Integers) -> list[Integers]:
+def without_repeats(ends: Integers) -> list[Integers]:
     """The edges in sets within which no node is twice among `ends`: each node's first edge, its second..."""
     order = np.argsort(ends, kind="stable")
     rank = np.arange(ends.size) - np.searchsorted(ends[order], ends[order])

@@ -53,6 +53,15 @@ def default_threads() -> int:
     return int(numba.config.NUMBA_NUM_THREADS)
 
 
+def pinned(called: Any) -> Any:
+    """A kernel that has been called, for further calls with arguments of the same types and no others.
+
+    numba takes longer to tell the types of thirty arrays than a small network takes for an iteration.
+    """
+    signatures = list(called.overloads)
+    return called.get_overload(signatures[0]) if len(signatures) == 1 else called
+
+
 class Team:
     """The calling thread and `threads - 1` others.
 

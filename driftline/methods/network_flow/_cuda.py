@@ -14,6 +14,7 @@ import numpy as np
 from driftline.errors import InputError
 from driftline.methods._graph.adjacency import Graph
 from driftline.methods._graph.arrays import Floats
+from driftline.methods._graph.lanes import LANES
 from driftline.methods._graph.team import Team
 from driftline.methods.network_flow import _steps
 from driftline.methods.network_flow._layout import Layout
@@ -32,7 +33,7 @@ _SWEEPERS = 16
 def source() -> str:
     """The kernels, after the constants that they share with the CPU."""
     text = resources.files(__package__).joinpath("kernels.cu").read_text("utf-8")
-    constants = {**vars(_steps), "WARP": WARP, "BLOCK": BLOCK}
+    constants = {**vars(_steps), "LANES": LANES, "WARP": WARP, "BLOCK": BLOCK}
     lines = []
     for name in sorted(constants.keys() & re.findall(r"\b[A-Z_]+\b", text)):
         value = constants[name]
@@ -102,6 +103,9 @@ class CudaEngine:
         self._fresh = False
         return it.price.get().astype(np.float64)
 
+    def upload(self, array: Floats) -> Any:
+        return self._xp.asarray(array)
+
     def flow(self) -> Any:
         return self.it.F
 
@@ -141,7 +145,7 @@ class CudaEngine:
         flag = np.int32(blend)
         self._by_row(
             "refresh_nodes", self._nodes,
-            it.Y, it.D, it.sigma, it.weight, it.cap, self._capped, self._alpha, rows, flag,
+            it.Y, it.D, it.sigma, it.weight, it.cap, self._capped, self._alpha, rows,
         )  # fmt: skip
         self._by_row(
             "refresh_edges", self._edges,

@@ -1,6 +1,7 @@
 """The loop that the CPU and the GPU share: iterate, estimate the gap, rescale the steps, certify."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,8 +22,8 @@ SHORTEST = 5
 """When the gap is nearly met, the next look comes when it should be, but not sooner than this."""
 FILLED_GAP = 0.14
 """A flow that started at zero is filling down to this gap, for at most LONGEST iterations."""
-WARM_ITERATIONS = 20
-"""So many iterations of a warm start follow the rule WARM."""
+WARM_ITERATIONS = 60
+"""So many iterations of a warm start follow its own rule."""
 ENVELOPE_AFTER = 40
 """For alpha < 1, `_envelope` is tried once the gap has not halved in this many iterations."""
 PATIENCE = 2000
@@ -59,7 +60,7 @@ class Driver:
         self._engine = engine
         self._target = target
         self._gain = start.gain
-        self._warm = start.rule is _steps.WARM
+        self._warm = start.rule in (_steps.WARM, _steps.SMALL_WINDOW)
         self._rule = start.rule
         self.iterations = start.iterations
         self.frozen = False
@@ -98,16 +99,17 @@ class Driver:
                 self._refresh(blend=True)
         return gap
 
-    def state(self, finished: bool) -> State:
+    def state(self, finished: bool, copy: bool = False) -> State:
+        """Only a finished state shares the engine's flow, and with `copy` not even that."""
         F = to_host(self._engine.flow())
-        if not finished and F is self._engine.it.F:
+        if (copy or not finished) and F is self._engine.it.F:
             F = F.copy()
         return state_of(self._layout, F, self._price, self._gain, 0 if finished else self.iterations, {})
 
     def _next_rule(self, gap: float) -> _steps.Rule:
         if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
             return _steps.FILLED
-        if self._rule is _steps.WARM and self.iterations >= WARM_ITERATIONS:
+        if self._warm and self.iterations >= WARM_ITERATIONS:
             return _steps.USUAL
         return self._rule
 
@@ -157,11 +159,12 @@ class Driver:
         step = max(_SCRATCH_COLUMNS * price.size // self._layout.width, 1)
         for first in range(0, price.size, step):
             rows = slice(first, first + step)
-            tail = graph.tail[rows]
             head = graph.head[rows]
-            drop = (it.Y[tail] - it.Y[head]) * (it.D[head] < _steps.FAR)
-            closed = np.flatnonzero(~graph.transit[head])
-            drop[closed] *= it.D[head[closed]] == 0  # A closed node is entered by its own columns alone.
+            # Only a destination is at distance zero, so this admits a closed head for its own column alone.
+            reach = self._engine.upload(
+                np.where(graph.transit[head], _steps.FAR, _steps.TINY).astype(np.float32)
+            )
+            drop = (it.Y[graph.tail[rows]] - it.Y[head]) * (reach[:, None] - it.D[head] > 0)
             raised[rows] = np.maximum(price[rows], to_host(drop.max(axis=1)))
         return raised
 
@@ -169,7 +172,9 @@ class Driver:
         it = self._engine.it
         self.answer = None  # Two sets of routes would not fit the memory that was promised.
         costs = self._engine.exact_costs(self._price)
-        routing = Routing(self._layout, self._team, self._price, Given(self._engine.flow(), it.Y, it.net, costs))
+        routing = Routing(
+            self._layout, self._team, self._price, Given(self._engine.flow(), it.Y, it.net, costs)
+        )
         self.answer = Answer.of(self._layout, routing)
         self._certified_at = self.iterations
         gap = self.answer.gap
@@ -187,26 +192,37 @@ class Driver:
 
     def _refresh(self, blend: bool) -> None:
         """Larger primal steps for columns whose routes lag, smaller for those whose traffic does."""
+        rule = self._rule
         sums = self._sums + _steps.TINY
-        gain = self._gain
+        column = _facts_of(rule, self._gain.size).copy()
         if blend:
-            ratio = self._rule.balance * np.maximum(sums[_steps.ROUTING], _steps.TINY) / sums[_steps.DEMAND]
+            ratio = rule.balance * np.maximum(sums[_steps.ROUTING], _steps.TINY) / sums[_steps.DEMAND]
             change = _within(ratio**_steps.BALANCE_RATE, 1 / MOST_GAIN_CHANGE, MOST_GAIN_CHANGE)
-            gain = _within(gain * change, *_steps.GAIN_RANGE)
+            gain = _within(self._gain * change, *_steps.GAIN_RANGE)
+            column[_steps.GAIN] = gain * rule.damping
+            column[_steps.GAIN_CHANGE] = gain / self._gain
+            self._gain = gain
+        else:
+            column[_steps.GAIN] = self._gain
+            column[_steps.PULL] = 1.0
+        if self.frozen:
+            column[_steps.DETOUR] = math.inf  # Convergence is proved only with every block awake.
         spending = sums[_steps.SPENDING]
-        level = np.minimum(self._rule.level * spending / sums[_steps.TRAFFIC], _steps.FAR)
-        least = _steps.LEAST_SPENDING * spending.sum() / spending.size
-        typical = (spending + least) / self._layout.graph.transit.size
-        column = np.empty((_steps.COLUMN_FACTS, gain.size), np.float32)
-        column[_steps.GAIN] = gain * self._rule.damping if blend else gain
-        column[_steps.GAIN_CHANGE] = gain / self._gain
-        column[_steps.PRICE_LEVEL] = level
-        column[_steps.MEAN_SPENDING] = typical
-        column[_steps.FLOOR] = self._rule.floor
-        column[_steps.NEAR] = self._rule.near
-        column[_steps.DETOUR] = math.inf if self.frozen else self._rule.detour
+        least = _steps.LEAST_SPENDING * float(spending.sum()) / spending.size
+        column[_steps.PRICE_LEVEL] = np.minimum(rule.level * spending / sums[_steps.TRAFFIC], _steps.FAR)
+        column[_steps.MEAN_SPENDING] = (spending + least) / self._layout.graph.transit.size
         self._engine.refresh(column, blend)
-        self._gain = gain
+
+
+@lru_cache(maxsize=16)
+def _facts_of(rule: _steps.Rule, width: int) -> Floats:
+    """The table for `Engine.refresh`, with the rows that the rule alone sets."""
+    column = np.ones((_steps.COLUMN_FACTS, width), np.float32)
+    column[_steps.FLOOR] = rule.floor
+    column[_steps.NEAR] = rule.near
+    column[_steps.DETOUR] = rule.detour
+    column[_steps.PULL] = rule.pull
+    return column
 
 
 def _within(values: Floats, low: float, high: float) -> Floats:

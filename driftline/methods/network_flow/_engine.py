@@ -1,6 +1,6 @@
 """What the driver asks of a device, and the CPU's answer."""
 
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from driftline.methods._graph.arrays import Floats, Integers
 from driftline.methods._graph.lanes import LANES
 from driftline.methods._graph.sweeps import GROUP, shortest
-from driftline.methods._graph.team import MOST_PARTS, Team, claim, finish, outer, take, wait_for
+from driftline.methods._graph.team import MOST_PARTS, Team, claim, finish, outer, pinned, take, wait_for
 from driftline.methods.network_flow import _estimate, _kernels, _packing, _steps
 from driftline.methods.network_flow._layout import Iterate, Layout, aligned_zeros
 
@@ -24,9 +24,6 @@ _USUAL_PARTS = 4
 EDGES, NODES, ROUTES, SUMS, PULL, PRIMAL_STEPS, DUAL_STEPS, UNPACK = range(8)
 """The passes. A plan has a row for each: the pass, and up to two numbers that it takes."""
 _MEASURE = np.array([(ROUTES, 0.0, 0.0), (SUMS, 0.0, 0.0)])
-_UNPACK = np.array([(UNPACK, 0.0, 0.0)])
-_FIRST_STEPS = np.array([(PULL, 1.0, 0.0), (PRIMAL_STEPS, False, 0.0), (DUAL_STEPS, 0.0, 0.0)])
-_BLENDED_STEPS = np.array([(PULL, _steps.PULL, 0.0), (PRIMAL_STEPS, True, 0.0), (DUAL_STEPS, 0.0, 0.0)])
 
 
 class Engine(Protocol):
@@ -34,6 +31,9 @@ class Engine(Protocol):
 
     it: Iterate
     """Its `F` and `tau` may be packed. Only `flow` makes them tables by edge and column."""
+
+    def upload(self, array: Floats) -> Any:
+        """The array on the device."""
 
     def flow(self) -> Any:
         """`it.F`, by edge and column."""
@@ -51,7 +51,7 @@ class Engine(Protocol):
         """The route costs `[node, column]` in double precision, or None if the host is to find them."""
 
     def refresh(self, column: Floats, blend: bool) -> None:
-        """Scale the steps to the iterate, after a `measure`. Without `blend`, Y starts at the route costs."""
+        """Scale the steps to the iterate, after a `measure`. With `blend`, old steps count too."""
 
 
 class Slots(NamedTuple):
@@ -88,7 +88,9 @@ class CpuEngine:
         self._layout = layout
         self._team = team
         self._fresh = True
+        self._passes = run_passes
         self._whole = True
+        self._direction = 1  # Of the next packing.
         self.it = layout.allocate(F, price, aligned_zeros, np.asarray)
         nodes = layout.graph.transit.size
         parts, first, of_tail, of_head = _partition(layout)
@@ -104,14 +106,29 @@ class CpuEngine:
             stale=np.empty((team.threads, nodes), np.int8),
         )
 
+    def restart(self, F: Floats | None, price: Floats, weight: Floats, cap: Floats) -> None:
+        """Become as a new engine for this flow and these prices, with other padded weights and caps."""
+        it = self.it
+        self.flow()[:] = 0 if F is None else F
+        it.price[:] = price
+        it.weight[:] = weight
+        it.cap[:] = cap
+        it.Y.fill(0)
+        it.net.fill(0)
+        self._fresh = True
+        self._direction = 1
+
     def iterate(self, count: int, tolerance: float) -> Floats:
         self.run(_iterations(count, self._fresh), tolerance)
         self._fresh = False
         return self.it.price.astype(np.float64)
 
+    def upload(self, array: Floats) -> Any:
+        return array
+
     def flow(self) -> Any:
         if not self._whole:
-            self.run(_UNPACK)
+            self.run(_unpacking(self._direction))
             self._whole = True
         return self.it.F
 
@@ -120,26 +137,39 @@ class CpuEngine:
 
     def measure(self, toll: Floats, slack: float = 0.0) -> Floats:
         self.it.toll[:] = toll
-        self._space.sums[:] = 0
+        self._space.sums.fill(0)
         self.run(_MEASURE, slack)
         sums: Floats = self._space.sums.sum(axis=0, dtype=np.float64)
         return sums
 
     def refresh(self, column: Floats, blend: bool) -> None:
         self._space.column[:] = column
-        self.run(_BLENDED_STEPS if blend else _FIRST_STEPS)
+        self.run(_refreshing(blend, self._direction))
+        self._direction = -self._direction
         self._whole = False
 
     def run(self, plan: Floats, tolerance: float = 0.0) -> None:
         layout = self._layout
         tables = (layout.graph, self.it, self._slots, self._packed, self._space)
-        self._team.run(run_passes, plan, *tables, layout.pairs.alpha, tolerance)
+        self._team.run(self._passes, plan, *tables, layout.pairs.alpha, tolerance)
+        if self._passes is run_passes:
+            self._passes = pinned(run_passes)
 
 
 @lru_cache(maxsize=64)
 def _iterations(count: int, fresh: bool) -> Floats:
     steps = _steps.relaxations(count, fresh)
     return np.array([(kind, rho, lead) for rho, lead in steps for kind in (EDGES, NODES)])
+
+
+@cache
+def _refreshing(blend: bool, direction: int) -> Floats:
+    return np.array([(PULL, 0, 0), (PRIMAL_STEPS, blend, direction), (DUAL_STEPS, 0, 0)], float)
+
+
+@cache
+def _unpacking(direction: int) -> Floats:
+    return np.array([(UNPACK, direction, 0)], float)
 
 
 def _partition(layout: Layout) -> tuple[Integers, Integers, Integers, Integers]:
@@ -165,7 +195,15 @@ def _partition(layout: Layout) -> tuple[Integers, Integers, Integers, Integers]:
 
 @outer
 def run_passes(
-    tickets: Array, plan: Array, graph: Any, it: Any, slots: Any, packed: Any, space: Any, alpha: float, tolerance: float
+    tickets: Array,
+    plan: Array,
+    graph: Any,
+    it: Any,
+    slots: Any,
+    packed: Any,
+    space: Any,
+    alpha: float,
+    tolerance: float,
 ) -> None:
     """Run the passes of `plan` in turn. Threads take a pass's parts, and meet before the next pass."""
     parts = space.parts.size - 1
@@ -173,6 +211,7 @@ def run_passes(
     for phase in range(plan.shape[0]):
         kind = plan[phase, 0]
         value = plan[phase, 1]
+        other = plan[phase, 2]
         wait_for(tickets, phase * parts)
         for step in range(parts):
             part = take(tickets, thread, phase, step, parts)
@@ -181,9 +220,11 @@ def run_passes(
             first = space.parts[part]
             last = space.parts[part + 1]
             if kind == EDGES:
-                _kernels.update_edges(first, last, graph, it, slots, packed, value, tolerance, space.row[thread])
+                _kernels.update_edges(
+                    first, last, graph, it, slots, packed, value, tolerance, space.row[thread]
+                )
             elif kind == NODES:
-                _kernels.update_nodes(first, last, it, slots, alpha, value, plan[phase, 2])
+                _kernels.update_nodes(first, last, it, slots, alpha, value, other)
             elif kind == ROUTES:
                 found = space.found[thread]
                 for column in range(GROUP * part, space.ends.size, GROUP * parts):
@@ -193,11 +234,13 @@ def run_passes(
             elif kind == SUMS:
                 _estimate.add_sums(first, last, graph, it, packed, alpha, space.sums[part])
             elif kind == PULL:
-                _kernels.refresh_nodes(first, last, it, alpha, space.column, value)
+                _kernels.refresh_nodes(first, last, it, alpha, space.column)
             elif kind == PRIMAL_STEPS:
-                _kernels.refresh_edges(first, last, graph, it, slots, packed, space.column, value > 0)
+                _kernels.refresh_edges(
+                    first, last, graph, it, slots, packed, space.column, value > 0, int(other)
+                )
             elif kind == DUAL_STEPS:
                 _kernels.refresh_duals(first, last, it, slots)
             else:
-                _packing.unpack(first, last, graph, packed, it.Y.shape[1] // LANES)
+                _packing.unpack(first, last, graph, packed, it.Y.shape[1] // LANES, int(value))
             finish(tickets, 1)

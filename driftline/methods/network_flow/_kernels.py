@@ -40,7 +40,7 @@ from driftline.methods._graph.lanes import (
 )
 from driftline.methods._graph.team import inlined, inner
 from driftline.methods.network_flow import _steps
-from driftline.methods.network_flow._packing import close_row, in_turn, prefetch_ahead, put, repacking, take
+from driftline.methods.network_flow._packing import close_row, in_turn, prefetch_ahead, put, take
 from driftline.methods.network_flow._steps import FAR, TINY
 
 Array = Any
@@ -105,7 +105,15 @@ def _price_change(
 
 @inner
 def update_edges(
-    first: int, last: int, graph: Any, it: Any, slots: Any, packed: Any, rho: float, tolerance: float, work: Array
+    first: int,
+    last: int,
+    graph: Any,
+    it: Any,
+    slots: Any,
+    packed: Any,
+    rho: float,
+    tolerance: float,
+    work: Array,
 ) -> None:
     """Step each edge's blocks into `work`, find its price, and write them back projected and relaxed."""
     for e in range(np.uint32(graph.first_out[first]), np.uint32(graph.first_out[last])):
@@ -180,12 +188,13 @@ def update_nodes(first: int, last: int, it: Any, slots: Any, alpha: float, rho: 
 
 
 @inner
-def refresh_nodes(first: int, last: int, it: Any, alpha: float, column: Array, pull: float) -> None:
+def refresh_nodes(first: int, last: int, it: Any, alpha: float, column: Array) -> None:
     """Pull Y to the route costs D, and leave in `sigma` each node's spending plus its column's mean."""
     for u in range(first, last):
         for j in range(0, it.Y.shape[1], LANES):
             d = load(it.D, u, j)
             w = load(it.weight, u, j)
+            pull = load(column, _steps.PULL, j)
             y = if_positive(FAR - d, (1 - pull) * load(it.Y, u, j) + pull * d, 0)
             store(it.Y, u, j, y)
             t = demand(w, larger(y, d), alpha)
@@ -212,7 +221,15 @@ def _primal_step(
 
 @inner
 def refresh_edges(
-    first: int, last: int, graph: Any, it: Any, slots: Any, packed: Any, column: Array, blend: bool
+    first: int,
+    last: int,
+    graph: Any,
+    it: Any,
+    slots: Any,
+    packed: Any,
+    column: Array,
+    blend: bool,
+    direction: int,
 ) -> None:
     """Set each tau to its `_primal_step`, or with `blend` to a mean of that and the old one, and pack anew.
 
@@ -221,7 +238,7 @@ def refresh_edges(
     begin = graph.first_out[first]
     end = graph.first_out[last]
     blocks = it.D.shape[1] // LANES
-    direction, place = repacking(packed, begin, end, blocks)
+    place = in_turn(0, begin * blocks, end * blocks, direction)
     for row in range(end - begin):
         e = in_turn(row, begin, end, direction)
         u = graph.tail[e]

@@ -16,6 +16,8 @@ from driftline.methods._graph.lanes import LANES
 from driftline.methods.network_flow._steps import FAR, TINY
 from driftline.methods.network_flow.problem import Network, Problem
 
+SPARSE = 1 / 8
+"""Demand is sparse if the pairs are at most this share of nodes times destinations."""
 _VISIBLE = 5e-16
 """A share of a sum that double precision does not lose."""
 _CACHE_LINE = 64
@@ -108,29 +110,59 @@ class Layout:
         self.graph = self.numbering.graph
         columns = np.flatnonzero(problem.served.any(axis=0))
         ends = self.numbering.position[problem.destinations[columns]]
-        order = in_clusters(self.graph, ends, LANES) if ends.size > LANES else ends.argsort(kind="stable")
+        self.served = np.count_nonzero(problem.served)
+        """The number of pairs."""
+        self.sparse = bool(self.served <= SPARSE * problem.network.nodes * columns.size)
+        # The route method, which takes sparse demand, needs more iterations with the columns in clusters.
+        clustered = ends.size > LANES and not self.sparse
+        order = in_clusters(self.graph, ends, LANES) if clustered else ends.argsort(kind="stable")
         self.columns = columns[order]
         """The user's index of each column."""
         self.width = -(-columns.size // LANES) * LANES
         self.entries = self.graph.tail.size * self.width
-        self.served = np.count_nonzero(problem.served)
-        """The number of pairs."""
 
         typical_traffic = self.graph.tail.size / (_TYPICAL_ROUTE * self.served)
         self.total_weight: float = self.served * typical_traffic**problem.alpha
-        self.weight_unit = problem.total_weight / self.total_weight
-        weight = self._inward(problem.weight * problem.served, self.weight_unit)
-        cap = np.zeros((0, 0)) if problem.cap is None else self._inward(problem.cap, self.numbering.flow_unit)
+        weight = self.weights_inward(problem.weight * problem.served, problem.total_weight)
+        cap = np.zeros((0, 0)) if problem.cap is None else self.caps_inward(problem.cap)
         self.pairs = Pairs(ends[order], weight, cap, problem.alpha)
+        self._users_edges = problem.network.edges
+        self._users_columns = problem.destinations.size
 
-    def _inward(self, table: Floats, unit: float) -> Floats:
-        ours = table.T[self.columns].take(self.numbering.nodes, axis=1)
+    # The ways in and out also take many windows at once, on a first axis. `total` is the user's total weight.
+
+    def weights_inward(self, weight: Floats, total: Any) -> Floats:
+        return self._inward(weight, total / self.total_weight)
+
+    def caps_inward(self, cap: Floats) -> Floats:
+        return self._inward(cap, self.numbering.flow_unit)
+
+    def _inward(self, table: Floats, unit: Any) -> Floats:
+        ours = table.take(self.columns, axis=-1).swapaxes(-1, -2).take(self.numbering.nodes, axis=-1)
         ours /= unit
         return ours
 
+    def traffic_outward(self, traffic: Floats) -> Floats:
+        users = np.zeros((*traffic.shape[:-2], traffic.shape[-1], self._users_columns))
+        users[..., self.columns] = traffic.take(self.numbering.position, axis=-1).swapaxes(-1, -2)
+        users *= self.numbering.flow_unit
+        return users
+
+    def price_outward(self, price: Floats, total: Any) -> Floats:
+        users = np.zeros((*price.shape[:-1], self._users_edges))
+        unit = total / self.total_weight / self.numbering.flow_unit**self.pairs.alpha
+        users[..., self.numbering.edges] = price * unit
+        return users
+
+    def utility_outward(self, utility: Any, total: Any) -> Any:
+        alpha = self.pairs.alpha
+        unit = self.numbering.flow_unit
+        offset = total * math.log(unit) if alpha == 1 else 0.0
+        return total / self.total_weight * unit ** (1 - alpha) * utility + offset
+
     def worth(self, price: Floats) -> float:
         """What all the capacity costs at these prices. A BLAS would add in an order of its threads' own."""
-        return float((self.graph.capacity * price).sum())
+        return float(np.add.reduce(self.graph.capacity * price))
 
     def positive(self, price: Floats, budget: float = 0.0) -> Floats:
         """Raise prices off zero, at a cost of about `budget` to the bound.
@@ -149,10 +181,11 @@ class Layout:
 
     def padded(self, table: Floats) -> Floats:
         """`[column, node]` as `[node, width]` in single precision, with nothing rounded to 0 or inf."""
-        out = aligned_zeros((table.shape[1], self.width))
+        out = aligned_zeros((*table.shape[:-2], table.shape[-1], self.width))
         if table.size:
             single = np.minimum(table, FAR, out=np.empty(table.shape, np.float32), casting="same_kind")
-            out[:, : table.shape[0]] = np.maximum(single, TINY, out=single, where=table > 0).T
+            np.maximum(single, TINY, out=single, where=table > 0)
+            out[..., : table.shape[-2]] = single.swapaxes(-1, -2)
         return out
 
     def allocate(

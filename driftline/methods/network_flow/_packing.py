@@ -5,7 +5,8 @@ of the table, since an edge leads away from about half of the destinations. Pack
 edges of a part keep to the memory that their rows have in the whole table.
 
 A part's blocks lie against one end of that memory. Packing them anew starts from the other end, so
-nothing is overwritten before it is read, however many blocks wake. With all awake, the table is whole.
+nothing is overwritten before it is read, however many blocks wake. The `direction` of a pass, 1 or -1,
+therefore alternates. With all blocks awake the table is whole, and either direction will do.
 """
 
 from typing import Any, NamedTuple
@@ -41,20 +42,14 @@ class Packed(NamedTuple):
         bounds = np.arange(0, (edges + 1) * blocks, blocks, dtype=np.uint32)
         column = np.empty((edges, blocks), np.uint32)
         column[:] = np.arange(0, width, LANES)
-        return cls(bounds[:-1], bounds[1:].copy(), column.ravel(), F.reshape(-1, LANES), tau.reshape(-1, LANES))
+        return cls(
+            bounds[:-1], bounds[1:].copy(), column.ravel(), F.reshape(-1, LANES), tau.reshape(-1, LANES)
+        )
 
 
 @inlined
 def prefetch_ahead(table: Array, block: Any, direction: int = 1) -> None:
     prefetch(table, block, direction * _AHEAD * LANES)
-
-
-@inlined
-def repacking(packed: Any, begin: int, end: int, blocks: int) -> tuple[int, int]:
-    """For the edges `begin:end`, of so many `blocks` each: the direction to pack in, and the first place."""
-    if begin < end and packed.first[begin] == begin * blocks:
-        return -1, end * blocks - 1
-    return 1, begin * blocks
 
 
 @inlined
@@ -95,11 +90,11 @@ def close_row(packed: Any, e: int, start: int, place: int, direction: int) -> No
 
 
 @inner
-def unpack(first: int, last: int, graph: Any, packed: Any, blocks: int) -> None:
+def unpack(first: int, last: int, graph: Any, packed: Any, blocks: int, direction: int) -> None:
     """Wake every block of the edges that leave the nodes `first:last`. Those that slept have no steps yet."""
     begin = graph.first_out[first]
     end = graph.first_out[last]
-    direction, place = repacking(packed, begin, end, blocks)
+    place = in_turn(0, begin * blocks, end * blocks, direction)
     for row in range(end - begin):
         e = in_turn(row, begin, end, direction)
         k = in_turn(0, packed.first[e], packed.last[e], direction)

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from driftline.methods._graph.arrays import Flags, Floats, Integers
-from driftline.methods._graph.reference import SMALL
+from driftline.methods._graph.reference import FEW_NODES, without_repeats
 from driftline.methods.network_flow import fairness
 from driftline.methods.network_flow.problem import Network, Problem
 
 _COLUMNS_AT_ONCE = 256
-"""Columns are checked this many at a time, so that no copy of a large table is made."""
+"""On a large network, columns are checked this many at a time, so that no copy of a large table is made."""
 _PAIRS = (1, 2)
 """The axes of the origin and the column."""
 
@@ -76,8 +76,9 @@ def figures(windows: Windows, flow: Floats, traffic: Floats, price: Floats) -> l
     largest = np.zeros((3, len(flow)))
     utility = np.zeros(len(flow))
     bound = price @ network.capacity
-    for first in range(0, windows.destinations.size, _COLUMNS_AT_ONCE):
-        part = slice(first, first + _COLUMNS_AT_ONCE)
+    at_once = FEW_NODES if network.nodes <= FEW_NODES else _COLUMNS_AT_ONCE
+    for first in range(0, windows.destinations.size, at_once):
+        part = slice(first, first + at_once)
         ends = windows.destinations[part]
         served = windows.served[:, :, part]
         window = np.repeat(np.arange(len(flow)), served.sum(axis=_PAIRS))
@@ -111,9 +112,16 @@ def _conservation(network: Network, ends: Integers, flow: Floats, traffic: Float
 
 def _sums_at_nodes(network: Network, flow: Floats) -> tuple[Floats, Floats]:
     """What leaves, and what enters, each `[window, node, column]`."""
-    if network.nodes * network.edges <= SMALL:
-        node = np.arange(network.nodes)[:, None]
-        return (node == network.tail) @ flow, (node == network.head) @ flow
+    if network.nodes <= FEW_NODES:
+        return _sum_by(network.tail, flow, network.nodes), _sum_by(network.head, flow, network.nodes)
     leaving, entering = network.incidence
     tables = [np.ascontiguousarray(table) for table in flow]
     return np.stack([leaving @ table for table in tables]), np.stack([entering @ table for table in tables])
+
+
+def _sum_by(end: Integers, flow: Floats, nodes: int) -> Floats:
+    """The sum of the flow over the edges that have each node as this `end`, without SciPy."""
+    sums = np.zeros((len(flow), nodes, flow.shape[2]))
+    for edges in without_repeats(end):
+        sums[:, end[edges]] += flow[:, edges]
+    return sums

@@ -42,6 +42,8 @@ class _Search(NamedTuple):
     mark: Integers
     total: Floats
     """The sum of each node's splits."""
+    order: Integers
+    """Two rows: the nodes as the last column's search settled them, and as this one's does."""
 
 
 class Given(NamedTuple):
@@ -89,10 +91,10 @@ class Routing:
             D = given.costs[:, part].copy().get()
 
         traffic = np.empty((ends.size, nodes))
-        prices, _ = _as_rows(given.Y, first, ends.size)
-        outflows, _ = _as_rows(given.net, first, ends.size)
+        Y, offset = _on_host(given.Y, part)
+        net, _ = _on_host(given.net, part)
         surplus, paid = kernels.offer(
-            pairs.weight[part], pairs.cap[part], pairs.alpha, D, prices, outflows, traffic
+            pairs.weight[part], pairs.cap[part], pairs.alpha, D, Y, net, offset, traffic
         )
         if given.traffic is not None:
             traffic[:] = given.traffic[part]
@@ -110,6 +112,7 @@ class Routing:
             stack=np.empty(nodes + 1, np.uint32),
             mark=np.empty(nodes, np.int8),
             total=np.empty(nodes),
+            order=np.empty((2, nodes), np.uint32),
         )
         kernels.send(graph, ends, self.price, D, flows, sent, search, np.empty(nodes))
         return sent, surplus, paid
@@ -137,14 +140,17 @@ class Routing:
     def write(self, flow: Floats, factor: float) -> None:
         """Write the flow, times `factor`, into zeros whose edges and columns are in the user's order."""
         rows = self._layout.numbering.edges
-        columns = self._layout.columns.tolist()
+        columns = self._layout.columns
+        if len(self._groups) == 1:
+            kernels.write(flow, rows, columns, self._groups[0], 0, columns.size, factor)
+            return
         # In the user's order, neighbouring columns fill a cache line while it is still in cache.
-        order = sorted(range(len(columns)), key=columns.__getitem__)
+        order = columns.argsort().tolist()
 
         def write_some(first: int) -> None:
             for ours in order[first : first + GROUP]:
                 group, j = divmod(ours, GROUP)
-                kernels.write(flow, rows, columns[ours], self._groups[group], j, factor)
+                kernels.write(flow, rows, columns[ours - j :], self._groups[group], j, j + 1, factor)
 
         self._team.map(write_some, self._firsts)
 
@@ -174,6 +180,15 @@ def route_costs(layout: Layout, price: Floats, ends: Integers) -> Floats:
     D = aligned_zeros((nodes, GROUP), np.float64)
     kernels.route_costs(layout.graph, price, ends, D, np.empty(nodes, np.int8))
     return D
+
+
+def _on_host(table: Any, part: slice) -> tuple[Floats, int]:
+    """A table on the host with these columns of one on either device, and where they start in it."""
+    if table is None:
+        return _NOTHING, 0
+    if isinstance(table, np.ndarray):
+        return table, part.start
+    return table[:, part].copy().get(), 0
 
 
 def _as_rows(table: Any, first: int, count: int) -> tuple[Floats, int]:

@@ -75,11 +75,14 @@ def _demand(w: float, price: float, alpha: float, cap: float) -> float:
 
 
 @outer
-def offer(weight: Array, cap: Array, alpha: float, D: Array, Y: Array, net: Array, traffic: Array) -> Any:
+def offer(
+    weight: Array, cap: Array, alpha: float, D: Array, Y: Array, net: Array, first: int, traffic: Array
+) -> Any:
     """Choose each pair's `traffic`, and return the surplus and the amount paid at the route costs `D`.
 
     A pair is offered its net outflow, within a factor of what it asks for at its price in `Y`. With
-    no `Y` it is offered what it asks for at its route cost. All but `D` are `[column, node]`.
+    no `Y` it is offered what it asks for at its route cost. `weight`, `cap` and `traffic` are
+    `[column, node]`, and the others `[node, column]`. The group is at the column `first` of `Y` and `net`.
     """
     surplus = paid = 0.0
     for j in range(weight.shape[0]):
@@ -91,11 +94,13 @@ def offer(weight: Array, cap: Array, alpha: float, D: Array, Y: Array, net: Arra
                 amount = _demand(w, D[u, j], alpha, most)
                 surplus += _utility(w, amount, alpha) - D[u, j] * amount
                 paid += D[u, j] * amount
-                if Y.size and Y[j, u] < FAR and abs(net[j, u]) < FAR:
+                if Y.size and Y[u, first + j] < FAR and abs(net[u, first + j]) < FAR:
+                    price = Y[u, first + j]
+                    outflow = net[u, first + j]
                     floor = _LEAST_PRICE * D[u, j]
-                    asked = _demand(w, Y[j, u] if Y[j, u] > floor else floor, alpha, most)
+                    asked = _demand(w, price if price > floor else floor, alpha, most)
                     most = asked / OFFER if asked / OFFER < most else most
-                    amount = net[j, u] if net[j, u] > OFFER * asked else OFFER * asked
+                    amount = outflow if outflow > OFFER * asked else OFFER * asked
                     amount = amount if amount < most else most
             traffic[j, u] = amount
     return surplus, paid
@@ -120,12 +125,15 @@ def _cancel_cycle(v: int, depth: int, stack: Array, cursor: Array, flow: Array, 
 
 
 @inner
-def _follow_flow(graph: Any, F: Array, edge: Array, split: Array, out: int, search: Any) -> int:
+def _follow_flow(
+    graph: Any, F: Array, edge: Array, split: Array, out: int, search: Any, roots: Array, finished: Array
+) -> int:
     """List from `out` on the splits of every node whose flow `F[edge]` reaches a routed node.
 
     This is a depth-first search over the edges in use. A node is listed after all that it sends to.
+    The search starts from each of `roots` in turn, and leaves in `finished` the nodes as it settled them.
     """
-    flow, used, before, first, cursor, stack, mark, total = search
+    flow, used, before, first, cursor, stack, mark, total, _ = search
     head = graph.head
     count = 0
     for e in range(F.size):
@@ -136,7 +144,8 @@ def _follow_flow(graph: Any, F: Array, edge: Array, split: Array, out: int, sear
     before[0] = 0
     for u in range(first.size):
         first[u] = cursor[u] = before[graph.first_out[u]]
-    for root in range(mark.size):
+    settled = 1  # The destination is first.
+    for root in roots:
         depth = 0 if mark[root] == _NEW else -1
         stack[0] = root
         while depth >= 0:
@@ -158,6 +167,8 @@ def _follow_flow(graph: Any, F: Array, edge: Array, split: Array, out: int, sear
                     out += amount > 0
                 total[u] = through
                 mark[u] = _ROUTED if out > begin else _DEAD_END
+                finished[settled] = u
+                settled += 1
                 depth -= 1
             elif mark[head[used[i]]] == _NEW:
                 depth += 1
@@ -176,11 +187,19 @@ def send(
     amount = sent.amount
     mark = search.mark
     stack = search.stack
+    for u in range(mark.size):
+        search.order[0, u] = u
     for j in range(ends.size):
         for u in range(mark.size):
             through[u] = sent.traffic[j, u]
             mark[u] = _ROUTED if u == ends[j] else _NEW
-        out = _follow_flow(graph, F[j], edge, amount, sent.start[j], search) if F.size else sent.start[j]
+        out = sent.start[j]
+        if F.size:
+            # The last column's destination is near, so in its order the search seldom has to go deeper.
+            roots = search.order[j % 2]
+            finished = search.order[1 - j % 2]
+            finished[0] = ends[j]
+            out = _follow_flow(graph, F[j], edge, amount, out, search, roots, finished)
         for root in range(mark.size):
             u = root
             length = 0
@@ -250,10 +269,12 @@ def add_to(flow: Array, first: int, sent: Any, factor: float) -> None:
 
 
 @outer
-def write(flow: Array, rows: Array, column: int, sent: Any, j: int, factor: float) -> None:
-    """Write the routes of column `j`, times `factor`, to their `rows` in a `column` of `flow`."""
-    end = sent.start[j + 1]
-    for i in range(sent.start[j], end):
-        if i + _AHEAD < end:
-            prefetch(flow, rows[sent.edge[i + _AHEAD]], column)
-        flow[rows[sent.edge[i]], column] = factor * sent.amount[i]
+def write(flow: Array, rows: Array, columns: Array, sent: Any, first: int, last: int, factor: float) -> None:
+    """Write the routes of the columns `first:last`, times `factor`, to their `rows` and `columns`."""
+    for j in range(first, last):
+        column = columns[j]
+        end = sent.start[j + 1]
+        for i in range(sent.start[j], end):
+            if i + _AHEAD < end:
+                prefetch(flow, rows[sent.edge[i + _AHEAD]], column)
+            flow[rows[sent.edge[i]], column] = factor * sent.amount[i]

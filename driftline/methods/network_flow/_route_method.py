@@ -27,10 +27,8 @@ from driftline.methods.network_flow._repair import Answer, Given, Routing, route
 from driftline.methods.network_flow._steps import FAR, TINY
 from driftline.methods.network_flow.result import State
 
-SPARSE = 1 / 8
-"""The method is used if the pairs are at most this share of nodes times destinations..."""
 FEWEST_NODES = 100
-"""...on a network of at least this size."""
+"""The method is used for sparse demand on a network of at least this size."""
 STRIDE = 4
 """Iterations between searches for cheapest routes."""
 PATIENCE = 60
@@ -53,8 +51,7 @@ _SPARE_EDGES = 32
 
 def suits(layout: Layout) -> bool:
     """Whether the route method is expected to be the quicker one."""
-    nodes = layout.graph.transit.size
-    return bool(nodes >= FEWEST_NODES and layout.served <= SPARSE * nodes * layout.columns.size)
+    return layout.sparse and layout.graph.transit.size >= FEWEST_NODES
 
 
 class RouteMethod:

@@ -111,7 +111,7 @@ def _check(layout: Layout, state: State) -> None:
 
 def _shared_columns(layout: Layout, state: State) -> tuple[Any, Any]:
     """The columns that both have, as indices into the layout's and into the state's."""
-    if np.array_equal(layout.columns, state.columns):
+    if layout.columns is state.columns or np.array_equal(layout.columns, state.columns):
         every = slice(state.columns.size)  # A slice copies rows whole, where indices would pick entries.
         return every, every
     _, ours, theirs = np.intersect1d(layout.columns, state.columns, True, return_indices=True)
@@ -144,17 +144,24 @@ def _averaged_routes(layout: Layout, team: Team, price: Floats) -> Start:
     return Start(F, layout.positive(layout.best_multiple(price)), np.ones(layout.width), _steps.USUAL)
 
 
-def _warm(layout: Layout, team: Team, state: State) -> Start:
-    """Send the new demand, at the old prices, through the old splits. A checkpoint is taken as it is."""
+def as_it_is(layout: Layout, state: State, rule: _steps.Rule) -> Start:
+    """The state's flow and prices, in the layout's columns and units."""
     ours, theirs = _shared_columns(layout, state)
     gain = np.ones(layout.width)
     gain[ours] = state.gain[theirs]
     F = aligned_zeros((state.price.size, layout.width))
     F[:, ours] = state.flow[:, theirs]
-    price = layout.positive(state.price * layout.total_weight)
-    if not state.iterations:
-        routing = Routing(layout, team, price, Given(F))
-        price, factor = _balanced(layout, routing)
-        F[:] = 0
-        routing.add_to(F, factor)
-    return Start(F, price, gain, _steps.WARM)
+    return Start(F, layout.positive(state.price * layout.total_weight), gain, rule)
+
+
+def _warm(layout: Layout, team: Team, state: State) -> Start:
+    """Send the new demand, at the old prices, through the old splits. A checkpoint is taken as it is."""
+    start = as_it_is(layout, state, _steps.WARM)
+    if state.iterations:
+        return start
+    assert start.F is not None
+    routing = Routing(layout, team, start.price, Given(start.F))
+    price, factor = _balanced(layout, routing)
+    start.F[:] = 0
+    routing.add_to(start.F, factor)
+    return start._replace(price=price)

@@ -28,25 +28,27 @@ class Rule(NamedTuple):
     """A refresh multiplies a column's gain by (balance * routing error / demand error) ** BALANCE_RATE."""
     detour: float
     """An edge is a detour for a column if it adds more than this share of its toll to the cheapest route."""
+    pull: float
+    """How far a refresh moves each node's price to the cost of its cheapest route."""
     stride: int
     """Iterations between looks at the gap."""
 
 
-USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0, stride=20)
-WARM = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0, stride=10)
-"""For the first iterations after a warm start."""
-FILLING = Rule(floor=0.4, near=0.2, level=0.05, damping=0.28, balance=3.3, detour=0.5, stride=14)
+USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=1.0, pull=0.55, stride=20)
+FILLING = Rule(floor=0.4, near=0.2, level=0.05, damping=0.28, balance=3.3, detour=0.5, pull=0.55, stride=14)
 """While a flow that started at zero is far from optimal. The prices are poor then, and whatever large steps
 put on the wrong edges takes long to drain."""
-FILLED = Rule(floor=0.2, near=0.05, level=0.035, damping=1.0, balance=3.0, detour=0.5, stride=30)
+FILLED = Rule(floor=0.2, near=0.05, level=0.035, damping=1.0, balance=3.0, detour=0.5, pull=0.55, stride=30)
 """From then on."""
+WARM = Rule(floor=1.2, near=0.05, level=0.3, damping=1.0, balance=1.0, detour=1.0, pull=0.25, stride=10)
+"""After a warm start, when the routes that the new demand needs are still empty."""
+SMALL_WINDOW = WARM._replace(near=0.1, stride=25)
+"""The same on a network so small that a look at the gap costs more than a hundred iterations."""
 
 FLOOR_LIMIT = 0.1
 """An empty edge never steps as if it carried more than this share of its capacity."""
 LEAST_SPENDING = 1e-3
 """Added to each column's spending, as a share of the mean, so that a starved column can grow."""
-PULL = 0.55
-"""How far a refresh moves each node's price to the cost of its cheapest route."""
 
 GAIN_RANGE = (0.12, 10.0)
 BALANCE_RATE = 0.2
@@ -74,7 +76,7 @@ ROUTING   what the flow pays above its cheapest routes
 DEMAND    the value of the mismatch between the flow and what is asked for
 REPAIR    the value of the mismatch between the flow and what would be offered
 """
-GAIN, PRICE_LEVEL, MEAN_SPENDING, GAIN_CHANGE, FLOOR, NEAR, DETOUR, COLUMN_FACTS = range(8)
+GAIN, PRICE_LEVEL, MEAN_SPENDING, GAIN_CHANGE, FLOOR, NEAR, DETOUR, PULL, COLUMN_FACTS = range(9)
 """Rows of what `refresh` is told about each column, and their number."""
 
 

@@ -215,9 +215,9 @@ KERNEL measure(int width, int nodes, int slices, const Offset* first_out, const 
 
 // The step refresh, in three launches. Between the first and the last, `sigma` holds each node's `money`.
 KERNEL refresh_nodes(int width, float* Y, const float* D, float* sigma, const float* weight, const float* cap,
-                     int capped, float alpha, const float* column, int blend) {
-    const float pull = blend ? PULL : 1.0f;
+                     int capped, float alpha, const float* column) {
     FOR_COLUMNS(j) {
+        const float pull = column[at(PULL, width, j)];
         const Offset i = at(blockIdx.x, width, j);
         const float d = D[i], y = d < FAR ? (1.0f - pull) * Y[i] + pull * d : 0.0f, price = fmaxf(y, d);
         const float t = fminf(demand(weight[i], price, alpha), capped ? cap[i] : FAR);
@@ -226,6 +226,18 @@ KERNEL refresh_nodes(int width, float* Y, const float* D, float* sigma, const fl
     }
 }
 
+// Whether the block of LANES columns from `first` on has flow on an edge, or a column for which the edge is no
+// detour. The pointers are to the edge's row of F, to its two ends' rows of D and to the row of DETOUR.
+__device__ inline bool is_awake(int first, float toll, float reach, const float* flow, const float* here,
+                                const float* there, const float* longest) {
+    for (int j = first; j < first + LANES; ++j) {
+        const bool allowed = here[j] > 0.0f && there[j] < reach;
+        if (flow[j] > 0.0f || (allowed && toll + there[j] - here[j] < longest[j] * toll)) return true;
+    }
+    return false;
+}
+
+// A block that sleeps gets no steps. Unlike on the CPU, it keeps its place in the tables.
 KERNEL refresh_edges(int width, const Index* tail, const Index* head, const float* capacity, const bool* transit,
                      const float* toll, const float* F, Step* tau, const float* Y, const float* D,
                      const float* money, const float* column, int blend) {
@@ -233,6 +245,11 @@ KERNEL refresh_edges(int width, const Index* tail, const Index* head, const floa
     const float reach = transit[head[e]] ? FAR : TINY;
     FOR_COLUMNS(j) {
         const Offset i = at(e, width, j), u = at(tail[e], width, j), v = at(head[e], width, j);
+        if (!is_awake(j - j % LANES, toll[e], reach, F + (i - j), D + (u - j), D + (v - j),
+                      column + at(DETOUR, width, 0))) {
+            tau[i] = 0;
+            continue;
+        }
         const float here = D[u], there = D[v], level = column[at(PRICE_LEVEL, width, j)];
         const float own = fmaxf(Y[u], here) + level;
         const float scale = fmaxf(own, fmaxf(Y[v], fminf(there, here)) + level);
@@ -241,7 +258,7 @@ KERNEL refresh_edges(int width, const Index* tail, const Index* head, const floa
         const float share = column[at(FLOOR, width, j)] * closeness;
         const float least = fminf(share * money[u] / scale, FLOOR_LIMIT * capacity[e]);
         float t = column[at(GAIN, width, j)] * (F[i] + least) / scale;
-        if (blend) t = between(fmaxf(t, TINY), widen(tau[i]) * column[at(GAIN_CHANGE, width, j)]);
+        if (blend && tau[i]) t = between(fmaxf(t, TINY), widen(tau[i]) * column[at(GAIN_CHANGE, width, j)]);
         tau[i] = narrow(here > 0.0f && there < reach ? fmaxf(t, TINY) : 0.0f);
     }
 }

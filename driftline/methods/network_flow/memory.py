@@ -1,7 +1,5 @@
 """How much memory a solve takes, which device it runs on, and a quick refusal when neither will do."""
 
-import psutil
-
 from driftline.errors import InputError
 from driftline.methods._graph.lanes import LANES
 from driftline.methods.network_flow import _cuda
@@ -96,11 +94,17 @@ def check_memory(nodes: int, edges: int, columns: int, device: str = "cpu") -> N
                 "use --device cpu or merge destinations"
             )
     needed = memory_needed(nodes, edges, columns)
-    if needed > _ALWAYS_FITS and needed > (free := psutil.virtual_memory().available):
+    if needed > _ALWAYS_FITS and needed > (free := _free_memory()):
         raise InputError(
             f"{size} need {_amount(needed)} of memory and {_amount(free)} is free; "
             "merge destinations or use a larger machine"
         )
+
+
+def _free_memory() -> int:
+    import psutil
+
+    return int(psutil.virtual_memory().available)
 
 
 def _amount(size: int) -> str:

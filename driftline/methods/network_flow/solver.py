@@ -146,14 +146,14 @@ def _in_users_units(
     problem: Problem, layout: Layout, answer: Answer
 ) -> tuple[Floats, Floats, Floats, float, float]:
     """The traffic, flow, prices, utility and bound."""
-    numbering = layout.numbering
-    alpha = problem.alpha
-    unit = numbering.flow_unit
-    traffic, flow, price = _zeros(problem)
-    traffic[:, layout.columns] = answer.routing.traffic().take(numbering.position, axis=1).T
-    traffic *= unit
-    answer.routing.write(flow, unit)
-    price[numbering.edges] = answer.routing.price * (layout.weight_unit / unit**alpha)
-    factor = layout.weight_unit * unit ** (1 - alpha)
-    offset = problem.total_weight * math.log(unit) if alpha == 1 else 0.0
-    return traffic, flow, price, factor * answer.utility + offset, factor * answer.routing.bound + offset
+    routing = answer.routing
+    total = problem.total_weight
+    flow = np.zeros((problem.network.edges, problem.destinations.size))
+    routing.write(flow, layout.numbering.flow_unit)
+    return (
+        layout.traffic_outward(routing.traffic()),
+        flow,
+        layout.price_outward(routing.price, total),
+        layout.utility_outward(answer.utility, total),
+        layout.utility_outward(routing.bound, total),
+    )

@@ -5,8 +5,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from driftline.methods._graph import dijkstra, sweeps
-from driftline.methods._graph.adjacency import renumber
+from driftline.methods._graph import dijkstra, reference, sweeps
+from driftline.methods._graph.adjacency import in_clusters, renumber
 from driftline.methods._graph.reference import Routes
 from driftline.methods._jit import kernel
 
@@ -58,7 +58,7 @@ def test_the_sweeps_find_scipys_costs(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_numpy_alone_finds_scipys_order_costs_and_reach(seed):
+def test_numpy_alone_finds_scipys_order_costs_and_reach(seed, monkeypatch):
     rng = np.random.default_rng(seed)
     tail, head = rng.integers(40, size=(2, 15 * seed))
     transit = rng.random(40) < 0.8
@@ -72,3 +72,24 @@ def test_numpy_alone_finds_scipys_order_costs_and_reach(seed):
     expected = np.stack([routes.costs_to(price, ends) for price in prices])
     assert np.array_equal(routes.costs_in_each(prices, ends), expected)
     assert np.array_equal(routes.reach(ends), np.isfinite(expected[0]))
+    monkeypatch.setattr(reference, "SMALL", -1)  # Floyd-Warshall, where the destinations are many.
+    assert np.array_equal(routes.costs_in_each(prices, ends), expected)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_clusters_hold_every_entry_once(seed):
+    rng = np.random.default_rng(seed)
+    tail, head = rng.integers(40, size=(2, 15 * seed))
+    graph = renumber(tail, head, np.ones(40, bool), np.ones(tail.size)).graph
+    assert sorted(in_clusters(graph, rng.integers(40, size=50), 4)) == list(range(50))
+
+
+def test_clusters_of_a_grid_are_more_compact_than_runs_of_its_numbering():
+    node = np.arange(400).reshape(20, 20)
+    tail, head = np.r_[node[:-1].ravel(), node[:, :-1].ravel()], np.r_[node[1:].ravel(), node[:, 1:].ravel()]
+    graph, nodes, _, _ = renumber(tail, head, np.ones(400, bool), np.ones(tail.size))
+
+    def spread(order):
+        return np.array(np.divmod(nodes[order], 20)).reshape(2, -1, 16).std(axis=2).mean()
+
+    assert spread(in_clusters(graph, np.arange(400), 16)) < 0.5 * spread(np.arange(400))

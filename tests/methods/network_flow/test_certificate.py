@@ -23,7 +23,8 @@ def either_library(request, monkeypatch):
     """Small networks are checked without SciPy. Every test here runs both ways."""
     if request.param == "by SciPy":
         monkeypatch.setattr(reference, "SMALL", 0)
-        monkeypatch.setattr(_recheck, "SMALL", 0)
+        monkeypatch.setattr(reference, "FEW_NODES", 0)
+        monkeypatch.setattr(_recheck, "FEW_NODES", 0)
 
 
 def check(problem=PROBLEM, flow=(1, 3, 0, 0, 0), traffic=(1, 2, 0, 0), price=(0, 1, 0, 0, 0), **stored):

@@ -128,7 +128,7 @@ def test_each_kernel_matches_its_cpu_twin_on_rows_wider_than_a_block(device, alp
         Problem(small, weight, alpha, 0.02 * weight if capped else None, rng.integers(0, 20, 300))
     )
     toll = rng.uniform(0.1, 1, layout.graph.tail.size)
-    sizes = np.c_[[1, 0.1, 0.01, 1, 0.3, 0.02]]
+    sizes = np.c_[[1, 0.1, 0.01, 1, 0.3, 0.02, 0.1, 0.4]]
     column = (sizes * rng.uniform(0.5, 2, (_steps.COLUMN_FACTS, layout.width))).astype(np.float32)
     outcomes = []
     for kind in (CpuEngine, _cuda.CudaEngine):
@@ -138,11 +138,13 @@ def test_each_kernel_matches_its_cpu_twin_on_rows_wider_than_a_block(device, alp
             engine.refresh(column, blend)
             engine.iterate(3, 1e-6)
         sums = engine.measure(toll)[: _steps.SUMS]
+        engine.flow()
         outcomes.append(
             {**{name: to_host(table) for name, table in engine.it._asdict().items()}, "sums": sums}
         )
     cpu, cuda = outcomes
     assert engine._threads > _cuda.WARP and cpu["F"].any()
+    assert 0.1 < cpu["tau"].reshape(-1, 16).any(axis=1).mean() < 0.9  # Some blocks sleep.
     assert np.abs(cuda.pop("tau").astype(int) - cpu.pop("tau")).max() <= 1
     for name in cpu:
         np.testing.assert_allclose(

@@ -20,9 +20,15 @@ def run(code, **environment):
     return subprocess.run(command, env=os.environ | environment, capture_output=True, text=True, check=True)
 
 
-def test_a_small_solve_and_its_check_import_no_graph_library_and_no_cupy():
-    ran = run(SOLVE + "print([name for name in ('scipy.sparse.csgraph', 'cupy') if name in sys.modules])")
-    assert ran.stdout.split() == ["certified", "[]"]
+def test_a_solve_of_300_nodes_and_its_check_import_no_part_of_scipy_and_no_cupy():
+    grid = """
+from driftline.methods.network_flow import awkward_instance
+problem = awkward_instance("grid", 300)
+print(verify(problem, solve(problem)).status)
+print([name for name in ("scipy.sparse", "scipy.linalg", "cupy") if name in sys.modules])
+"""
+    run(SOLVE)  # numba imports SciPy if it has to compile.
+    assert run(SOLVE + grid).stdout.split() == ["certified", "certified", "[]"]
 
 
 def test_compiling_is_announced_once_and_loading_is_not(tmp_path):

@@ -1,5 +1,6 @@
 """The solver against Clarabel, closed forms and its own promises."""
 
+import copy
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
@@ -175,6 +176,51 @@ def test_a_checkpoint_resumes_where_it_stopped(tmp_path):
     assert state.iterations + resumed.iterations <= 1.3 * whole.iterations
 
 
+def test_saving_checkpoints_changes_no_bit():
+    problem, states = paper_instance(130), []
+    plain = solve(problem)
+    saved = solve(problem, checkpoint=states.append, checkpoint_seconds=0)
+    assert len(states) > 2 and np.array_equal(plain.flow, saved.flow)
+
+
+def test_blocks_sleep_and_wake_and_no_flow_is_lost(monkeypatch):
+    refresh, awake = _driver.Driver._refresh, []
+
+    def checked(self, blend):
+        engine = self._engine
+        before = copy.deepcopy(engine.it.F), copy.deepcopy(engine._packed)
+        refresh(self, blend)
+        assert np.array_equal(unpacked(*before), unpacked(engine.it.F, engine._packed))
+        awake.append(unpacked(engine.it.tau, engine._packed).reshape(-1, 16).any(axis=1))
+        assert awake[-1].sum() == (engine._packed.last - engine._packed.first).sum()
+
+    def unpacked(table, packed):
+        whole = np.zeros_like(table)
+        blocks = table.reshape(-1, 16)
+        for row, first, last in zip(whole, packed.first, packed.last, strict=True):
+            row.reshape(-1, 16)[packed.column[first:last] // 16] = blocks[first:last]
+        return whole
+
+    monkeypatch.setattr(_driver.Driver, "_refresh", checked)
+    problem = paper_instance(130)
+    assert_certified(problem, solve(problem))
+    assert awake[-1].mean() < 0.7
+    assert (awake[-1] & ~awake[0]).any() and (awake[2] & ~awake[-1]).any()
+
+
+def test_frozen_steps_leave_no_block_asleep(monkeypatch):
+    drivers = []
+
+    def freeze(self, gap):
+        self.frozen = True
+        drivers.append(self)
+
+    monkeypatch.setattr(_driver.Driver, "_watch", freeze)
+    solve(paper_instance(64), max_iterations=50)
+    graph, ends = drivers[0]._layout.graph, drivers[0]._layout.pairs.ends
+    assert np.array_equal(drivers[0]._engine.it.tau > 0, graph.tail[:, None] != ends)
+
+
 def test_a_state_from_another_network_is_refused():
     state = solve(awkward_instance("path", 9)).state
     for other in (awkward_instance("path", 10), awkward_instance("star", 9)):
@@ -193,7 +239,8 @@ def test_fixed_steps_take_over_when_the_heuristic_stalls(monkeypatch):
 
     monkeypatch.setattr(_driver.Driver, "_refresh", sabotage)
     monkeypatch.setattr(_driver, "GROWTH", 0)
-    monkeypatch.setattr(_driver, "USUAL", 8)
+    for name in ("FILLING", "FILLED"):
+        monkeypatch.setattr(_steps, name, getattr(_steps, name)._replace(stride=8))
     assert solve(problem, max_iterations=_driver.PATIENCE).status == Status.SHORT
     monkeypatch.setattr(_driver, "PATIENCE", 50)
     assert_certified(problem, solve(problem, max_iterations=20_000))
