@@ -211,12 +211,12 @@ def test_an_interrupted_chain_resumes_from_its_checkpoint(run_flow, files, monke
 
 
 def test_a_resumed_chain_of_small_windows_gives_the_same_bits(run_flow, files, monkeypatch):
-    parameters, save, saved = files(*ring(12)), Checkpoint.save, []
+    parameters, save, saved = files(*ring(24)), Checkpoint.save, []
 
     def save_then_crash(self, arrays):
         save(self, arrays)
         saved.append(arrays["done"])
-        if arrays["done"] == 5:
+        if arrays["done"] == 5 and saved.count(5) == 1:
             raise KeyError("crash")
 
     with monkeypatch.context() as patch:

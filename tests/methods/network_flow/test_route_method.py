@@ -51,7 +51,7 @@ def test_every_messy_problem_is_certified(always, alpha):
 def test_sparse_demand_takes_fewer_iterations_by_routes_and_has_no_cycle(monkeypatch):
     problem = town()
     result = solve(problem)
-    monkeypatch.setattr(_route_method, "SPARSE", 0)
+    monkeypatch.setattr(_route_method, "suits", lambda layout: False)
     other = solve(problem)
     assert result.state.routes and not other.state.routes
     assert_certified(problem, result)
