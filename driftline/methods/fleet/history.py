@@ -10,7 +10,7 @@ import xarray as xr
 from driftline.methods.certificate import Check
 from driftline.methods.fleet.certificate import schedule_checks
 from driftline.methods.fleet.log import DAY, HOUR, FleetLog, Hour
-from driftline.methods.fleet.schedule import FIRST, Schedule, solve
+from driftline.methods.fleet.schedule import FIRST, Schedule, checked_travel, solve_checked
 
 _PARTS = ("previous", "pickup_price", "dropoff_price")
 SATURDAY = 5
@@ -22,9 +22,10 @@ def solve_days(log: FleetLog, days: range) -> xr.Dataset:
         "day": [log.days[day] for day in days],
         "hour": [hour.rows for hour in log.hours_of(days)],
     }
+    travel = checked_travel(log.stepped, log.travel_steps)
     variables = {}
     for kind, rows in periods.items():
-        schedules = [solve(log.stepped.take(some), log.travel_steps) for some in rows]
+        schedules = [solve_checked(log.stepped.take(some), travel) for some in rows]
         for part in _PARTS:
             laid = [np.zeros(0, np.int64), *(getattr(schedule, part) for schedule in schedules)]
             variables[f"{kind}_{part}"] = (f"{kind}_trip", np.concatenate(laid))

@@ -72,7 +72,11 @@ def solve(trips: Trips, travel: np.ndarray) -> Schedule:
         >>> solve(trips, np.array([[0, 8], [8, 0]])).previous.tolist()
         [-1, -1, 0]
     """
-    travel = checked_travel(trips, travel)
+    return solve_checked(trips, checked_travel(trips, travel))
+
+
+def solve_checked(trips: Trips, travel: np.ndarray) -> Schedule:
+    """As `solve`, for travel times from `checked_travel`. Many parts of one log then need one check."""
     if not len(trips):
         return Schedule(*np.zeros((3, 0), np.int64))
     drops = Events(trips.destination, trips.dropoff)
