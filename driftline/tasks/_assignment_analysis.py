@@ -14,7 +14,10 @@ _PAIR = ("user_class", "origin", "destination")
 
 
 def skims(model: Model, times: np.ndarray, zones: np.ndarray) -> xr.Dataset:
-    """At the link times `[window, edge]`, between the nodes at the positions `zones`."""
+    """The cost, time, length and toll of the cheapest route between every two zones.
+
+    `times` are the link times by window and edge, and `zones` are positions of nodes.
+    """
     roads = model.roads
     measures = {"length": model.values["length"], "toll": np.nan_to_num(model.values["toll"])}
     measures = {name: values for name, values in measures.items() if (values > 0).any()}

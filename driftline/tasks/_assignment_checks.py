@@ -14,10 +14,12 @@ from driftline.methods._text import percent_up
 from driftline.methods.assignment.certificate import KIND, ROUNDING, Figures, certify, check_values
 from driftline.methods.certificate import Certificate, Check, Evidence
 from driftline.tasks import _assignment_analysis as analysis
-from driftline.tasks._assignment_model import Costs, Model, Runs, changes_by_scenario
+from driftline.tasks._assignment_model import Arrays, Costs, Model, Runs, changes_by_scenario
 from driftline.tasks._network_checks import combined, history_check, input_checks
 
 _FIGURES = ("objective", "total_time", "gap")
+_OF_A_CASE = (*_FIGURES, "volume", "time", "trips", "lost_trips", "volume_change", "total_time_change")
+"""What is stored for each scenario and window."""
 
 
 class _Stored:
@@ -55,6 +57,7 @@ def verify(tree: xr.DataTree) -> list[Certificate]:
 
 
 def _as_it_is(run: _Stored) -> Certificate:
+    """The certificate of the network without changes."""
     widest = int(run.windows["gap"].values.argmax())
     certificate = combined(_by_window(run), run.names, widest, "window", "the widest gap")
     claim = certificate.claim
@@ -66,6 +69,7 @@ def _as_it_is(run: _Stored) -> Certificate:
         claim += f" Pairs with no route, which hold {percent_up(share, 3)} of the demand, are left out."
     ends = (node_positions(run.links, lost[end].values) for end in ("origin", "destination"))
     routed = int(run.model.roads.connects(*ends).sum()) if lost.sizes["pair"] else 0
+    # The checks of the input are those of `network-flow`, and expect its names.
     as_network = run.links.assign(total_weight=run.windows["trips"]).assign_coords(destination=[])
     checks = [
         Check.at_most("pairs left out as unreachable that have a route", routed, 0),
@@ -161,9 +165,8 @@ def _scenarios(run: _Stored) -> Certificate:
     claim = f"{lead} {certificate.claim}".strip()
     if cutting := np.count_nonzero(stored["lost_trips"].values.any(axis=1)):
         claim += f" Trips that have no route in {cutting:,} of the scenarios are counted as lost."
-    return replace(certificate, claim=claim, declared=(*_assumed(run), *certificate.declared)).about(
-        "scenarios"
-    )
+    declared = (*_assumed(run), *certificate.declared)
+    return replace(certificate, claim=claim, declared=declared).about("scenarios")
 
 
 def _by_scenario(run: _Stored, stored: xr.Dataset) -> Iterator[Certificate]:
@@ -172,34 +175,40 @@ def _by_scenario(run: _Stored, stored: xr.Dataset) -> Iterator[Certificate]:
     if list(by_scenario) != list(stored["scenario"].values):
         raise InputError("the scenarios are not those of the changes")
     flows = Runs(run.group("scenario_flows"), "flow", stored["flow_count"].values)
-    edges = run.links.sizes["edge"]
+    windows = len(run.names)
     for number, (name, own_changes) in enumerate(by_scenario.items()):
         model = Model(run.links, run.model.costs, own_changes)
         own = {str(key): variable.values for key, variable in stored.isel(scenario=number).data_vars.items()}
         rows = changes["scenario"].values == name
-        for index in range(len(run.names)):
-            problem, lost = model.problem(run.entries[index])
-            of_changed = {key: changes[key].values[index, rows] for key in ("volume", "time")}
-            added = model.changed >= edges
-            volume, time = (np.append(own[key][index], of_changed[key][added]) for key in of_changed)
-            figures = Figures(
-                volume[model.is_open], time[model.is_open], *(own[key][index] for key in _FIGURES)
-            )
-            certificate = certify(
-                problem, model.flows(flows[number * len(run.names) + index]), run.asked_gap, figures
-            )
-            expected = {
-                "trips": problem.trips.sum(),
-                "lost_trips": lost,
-                "volume_change": volume[:edges] - run.windows["volume"].values[index],
-                "total_time_change": figures.total_time - run.windows["total_time"].values[index],
-            }
-            yield certificate.with_checks(
-                Check.at_most("volume on closed links", np.abs(volume[~model.is_open]).sum(), 0.0),
-                check_values("volumes of the changed links", of_changed["volume"], volume[model.changed]),
-                check_values("times of the changed links", of_changed["time"], time[model.changed]),
-                *(
-                    check_values(key.replace("_", " "), own[key][index], np.array(value))
-                    for key, value in expected.items()
-                ),
-            )
+        for window in range(windows):
+            reported = {key: own[key][window] for key in _OF_A_CASE}
+            of_changed = {key: changes[key].values[window, rows] for key in ("volume", "time")}
+            yield _case(run, model, window, reported, of_changed, flows[number * windows + window])
+
+
+def _case(
+    run: _Stored, model: Model, window: int, reported: Mapping[str, Any], of_changed: Arrays, flows: Arrays
+) -> Certificate:
+    """One window of one scenario.
+
+    `reported` has its stored figures, whose volumes and times are those of the network's own links.
+    `of_changed` has the volume and time of each change, and so also those of the added links.
+    """
+    edges = run.links.sizes["edge"]
+    problem, lost = model.problem(run.entries[window])
+    added = model.changed >= edges
+    volume = np.append(reported["volume"], of_changed["volume"][added])
+    time = np.append(reported["time"], of_changed["time"][added])
+    figures = Figures(volume[model.is_open], time[model.is_open], *(reported[key] for key in _FIGURES))
+    expected = {
+        "trips": problem.trips.sum(),
+        "lost_trips": lost,
+        "volume_change": volume[:edges] - run.windows["volume"].values[window],
+        "total_time_change": figures.total_time - run.windows["total_time"].values[window],
+    }
+    return certify(problem, model.flows(flows), run.asked_gap, figures).with_checks(
+        Check.at_most("volume on closed links", np.abs(volume[~model.is_open]).sum(), 0.0),
+        check_values("volumes of the changed links", of_changed["volume"], volume[model.changed]),
+        check_values("times of the changed links", of_changed["time"], time[model.changed]),
+        *(check_values(key.replace("_", " "), reported[key], np.array(due)) for key, due in expected.items()),
+    )

@@ -1,4 +1,4 @@
-"""Between stored links, trips and flows, and the problems of `methods.assignment`."""
+"""Turning stored links, trips and flows into the problems of `methods.assignment`, and back."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -151,6 +151,7 @@ class Model:
         """Stored flows, without any on closed links."""
         user_class = flat["class_index"].astype(np.int64)
         origin = flat["origin_index"].astype(np.int64)
+        # A run of flows begins wherever the origin or the class changes.
         first = np.flatnonzero(np.diff(origin, prepend=-1) | np.diff(user_class, prepend=-1))
         flows = Flows(
             origin[first],
@@ -160,11 +161,10 @@ class Model:
             flat["flow_vehicles"],
         )
         flows.require_on(self.is_open.size)
-        return (
-            flows
-            if self.is_open.all()
-            else flows.renumbered(np.where(self.is_open, self.is_open.cumsum() - 1, -1))
-        )
+        if self.is_open.all():
+            return flows
+        position_among_open = np.where(self.is_open, self.is_open.cumsum() - 1, -1)
+        return flows.renumbered(position_among_open)
 
 
 class Runs:

@@ -177,7 +177,8 @@ def _with_calibration(promise: Certificate, found: xr.Dataset, model: xr.Dataset
 
 def _held_out(found: xr.Dataset) -> str:
     logged, replayed = (found[name].sel(period="held-out days").values for name in ("logged", "replayed"))
-    shown = [k for k in (SPEED if np.isnan(logged[LEVEL]) else LEVEL, ABANDONMENT) if np.isfinite(logged[k])]
+    main = SPEED if np.isnan(logged[LEVEL]) else LEVEL
+    shown = [k for k in (main, ABANDONMENT) if np.isfinite(logged[k])]
     return ", and ".join(
         f"its {FIGURES[k]} is {figure_text(k, replayed[k])} against the logged {figure_text(k, logged[k])}"
         for k in shown
@@ -187,6 +188,7 @@ def _held_out(found: xr.Dataset) -> str:
 def _roster_cost(
     run: _Stored, names: list[str], schedule: xr.Dataset
 ) -> tuple[Certificate, list[xr.Dataset]]:
+    """The proof of the roster's cost, and each team's people at work, which are simulated next."""
     shifts, roster, bounds = (run.groups[name] for name in ("shifts", "roster", "roster_bound"))
     coverings = [rosters.covering_of(schedule, shifts, name) for name in names]
     lines = [rosters.possible_lines(c, shifts, name) for c, name in zip(coverings, names, strict=True)]
@@ -251,7 +253,9 @@ def _simulated_rosters(
             )
     # More agents can now and then do worse, so the roster is held to the plan's promise too.
     own = chances(outlook.sel(roster="planned"), goal.unit)
-    refuted = binom.sf(round(size * (1 - own.min())) - 1, size, goal.epsilon) < goal.delta / len(own)
+    most_misses = round(size * (1 - own.min()))
+    chance_of_so_many = binom.sf(most_misses - 1, size, goal.epsilon)
+    refuted = chance_of_so_many < goal.delta / len(own)
     certificate = Certificate(
         kind="simulated roster",
         claim=f"In {size:,} further scenarios, with its breaks and shrinkage, {' '.join(sentences)}",

@@ -87,6 +87,13 @@ def backtest_certificate(
     """For runs of every release. `test` and `shift` are recomputed, and `groups` are stored."""
     units = "days" if goal.unit == "day" else "intervals"
     share = float(test[f"{units}_met"][0])
+    is_kept = share >= 1 - goal.epsilon - 1e-12
+    shortfall = ""
+    if not is_kept:
+        shortfall = (
+            f"That is below the {percent(1 - goal.epsilon)} promised. See the report for what shifted, "
+            "and plan again from recent calls or with --volume."
+        )
     return Certificate(
         kind="backtest",
         evidence=Evidence.MEASURED,
@@ -100,8 +107,5 @@ def backtest_certificate(
             "The replay is simulated: arrivals and service times are the later log's, and what it cannot "
             "show (the patience of answered callers, the service of abandoned ones) is drawn at random.",
         ),
-        shortfall=""
-        if share >= 1 - goal.epsilon - 1e-12
-        else f"That is below the {percent(1 - goal.epsilon)} promised. See the report for what shifted, "
-        "and plan again from recent calls or with --volume.",
+        shortfall=shortfall,
     )

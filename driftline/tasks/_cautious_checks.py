@@ -55,11 +55,12 @@ def stored_checks(tree: xr.DataTree, result: Result) -> list[Check]:
 
 
 def _close(stored: Any, due: Any, unit: Any = 0.0) -> bool:
-    return np.shape(stored) == np.shape(due) and bool(np.allclose(stored, due, 1e-9, 1e-9 * unit))
+    """Equal up to rounding, of the values themselves or of a `unit`."""
+    return np.shape(stored) == np.shape(due) and bool(np.allclose(stored, due, rtol=1e-9, atol=1e-9 * unit))
 
 
 def _same_options(attributes: Mapping[str, Any], parameters: Mapping[str, Any]) -> bool:
-    """A later round may leave the options out. Runs of the first release do not record the columns asked."""
+    """Whether the stored setup follows the options. A later round need agree only in those it gives."""
     source = attributes["source"]
     setup = attributes["setup"]
     if source["target"] != attributes["target"]:
@@ -68,7 +69,7 @@ def _same_options(attributes: Mapping[str, Any], parameters: Mapping[str, Any]) 
         unset = asdict(Setup())
         given = [name for name in setup if parameters[name] != unset[name]]
         return all(option_key(setup[name]) == option_key(parameters[name]) for name in given)
-    due = {**setup, **source.get("asked", {})}
+    due = {**setup, **source.get("asked", {})}  # The first release did not record the columns asked for.
     return all(value == parameters[name] for name, value in due.items())
 
 

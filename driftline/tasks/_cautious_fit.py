@@ -61,7 +61,7 @@ class Fitted:
         return not self.adequacy.refutes_basis
 
     def beats(self, linear: "Fitted", level: float) -> bool:
-        """Whether this fit is better than chance would make it, and than a line with drifting errors.
+        """Whether this fit improves on the line significantly, and also on a line with drifting errors.
 
         When the rows sweep an input, a polynomial can follow errors that drift and leave no trace of them.
         """

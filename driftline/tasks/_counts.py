@@ -10,6 +10,8 @@ from driftline.ingest.limits import refuse_above
 MOST_COUNTS = 2_000_000
 """Intervals times companies: nearly four years of five companies at five minutes."""
 MOST_JOINED = 10 * MOST_COUNTS
+FEWEST_COUNTS = 3
+LARGEST_COUNT = 1e12
 UNNAMED = "unknown"
 
 _LEAST_AGREEMENT = 0.9
@@ -59,7 +61,14 @@ def observed_counts(source: xr.Dataset, by: str = "company") -> xr.DataArray:
 
 def unit_of(source: xr.Dataset) -> str:
     """What a reader has counted, trips or calls; empty for a table of counts."""
-    return "trips" if "pickups" in source else "calls" if "offered" in source else ""
+    if "pickups" in source:
+        return "trips"
+    return "calls" if "offered" in source else ""
+
+
+def refuse_huge_counts(observed: xr.DataArray) -> None:
+    remedy = "check the column, or give --count-columns"
+    refuse_above("the largest count", np.nanmax(observed), LARGEST_COUNT, remedy)
 
 
 def joined_counts(before: xr.Dataset, new: xr.DataArray, unit: str) -> xr.DataArray:
@@ -135,7 +144,7 @@ def _are_other_trips(
 
 
 def _zero_on_logged_days(values: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """A log runs from its first call to its last, so no call came in the night between two of them."""
+    """Fill the gaps within a day that has counts. A log ends with its last call, so none came after it."""
     days = times.astype("datetime64[D]")
     logged = np.isin(days, days[np.isfinite(values).any(axis=1)])
     return np.where(logged[:, None], np.nan_to_num(values), values)

@@ -52,6 +52,7 @@ def verify(tree: xr.DataTree) -> list[Certificate]:
 
 
 def _same(name: str, tree: xr.DataTree, group: str, recomputed: xr.Dataset) -> Check:
+    """Stricter than `check_same`: no variable may be extra, and each number is judged by its own size."""
     stored = tree[group].to_dataset()
     names = {*map(str, stored.variables), *map(str, recomputed.variables)}
     different = sorted(
@@ -140,7 +141,7 @@ def _lowered(sentence: str) -> str:
 
 
 def _require_fitting(stored: xr.Dataset, witness: xr.Dataset) -> None:
-    """What the tables need of a witness before they can be made."""
+    """Refuse a witness whose counts, edges or windows do not fit, before tables are made from it."""
     for count, dimension in (("failed_edges", "member"), ("changes", "change"), ("prices", "priced")):
         counts = witness[count].values
         if counts.min() < 0 or counts.sum() != witness.sizes[dimension]:
@@ -226,8 +227,11 @@ def _claim(stored: xr.Dataset, table: xr.Dataset) -> str:
 
     count = table.sizes["rank"]
     cutting = table["lost"].values > 0
-    several = table.attrs["windows"] > 1
-    when = " in every window" if several else " in the tightest window" if stored.sizes["window"] > 1 else ""
+    when = ""
+    if table.attrs["windows"] > 1:
+        when = " in every window"
+    elif stored.sizes["window"] > 1:
+        when = " in the tightest window"
     what = f"each of {count:,} failures" if count > 1 else "the failure"
     gap = rounded_up(max(float(table["gap"].max()), _ROUNDING), 2)
     claim = f"The least peak after {what} is known{when} to a gap of {gap}."

@@ -13,7 +13,7 @@ def tightest_window(headroom: xr.Dataset) -> int:
 
 
 def routing_weights(links: xr.Dataset) -> np.ndarray | None:
-    """None unless every link has one."""
+    """The links' weights for shortest-path routing. None unless every link has one."""
     weight = links["routing_weight"].values if "routing_weight" in links else None
     return weight if weight is not None and (np.isfinite(weight) & (weight >= 0)).all() else None
 
@@ -65,6 +65,7 @@ def failure_table(headroom: xr.Dataset, witness: xr.Dataset) -> xr.Dataset:
     }
     if "ecmp_utilisation" in witness:
         columns["ecmp_utilisation"] = witness["ecmp_utilisation"].values.max(axis=0)
+    # Failures that cut demand off come first, and the others follow by their peak.
     order = np.lexsort((-columns["utilisation"], -columns["lost_share"]))
     ranked = {name: ("rank", values[order]) for name, values in columns.items()}
     return xr.Dataset(ranked, {"rank": every + 1}, {"windows": len(studied)})
@@ -78,6 +79,7 @@ def _link_ids(headroom: xr.Dataset, witness: xr.Dataset) -> np.ndarray:
 
 
 def _limits(headroom: xr.Dataset, witness: xr.Dataset, cases: np.ndarray) -> np.ndarray:
+    """The names of the limiting links in each case. Cases are numbered window by window."""
     tail = headroom["tail"].values
     head = headroom["head"].values
     starts = starts_of(witness["prices"])

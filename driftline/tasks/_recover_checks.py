@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from driftline.ingest.clock import DAY
 from driftline.methods._fields import check_same
 from driftline.methods.certificate import Check
 from driftline.methods.recovery import Design, Problem, Profile, Recovery, Sparse
 from driftline.methods.recovery.certificate import contradicted
 from driftline.methods.recovery.profile import allowed_outliers, least_curvature
 from driftline.methods.recovery.readings import day_types, types_in_order
-
-DAY = 86_400
-"""In seconds."""
 
 
 def slot_names(first: int, step: int) -> np.ndarray:
@@ -69,6 +67,7 @@ def problem_checks(
 
 
 def _has_its_families(stated: xr.Dataset, problem: Problem, design: Design, estimate: str) -> bool:
+    """Whether the contrast's columns are of the families that --estimate names, and none is missing."""
     if "given_contrast" in stated:
         return set(design.family) == {"given"} and np.array_equal(design.contrast, stated["given_contrast"])
     if not isinstance(problem.nuisance, Sparse):
@@ -123,7 +122,11 @@ def _in_period(series: xr.Dataset, parameters: Mapping[str, Any]) -> bool:
 
 
 def _has_its_types(series: xr.Dataset, grouping: Any) -> bool:
-    """Any grouping passes for an automatic one of the first release, which estimated the noise otherwise."""
+    """Whether the days are grouped as --days asks.
+
+    The first release chose its automatic grouping by another estimate of the noise. That choice cannot be
+    repeated, so in its runs any grouping passes.
+    """
     y = series["readings"].values
     weekday = series["day"].dt.dayofweek.values
     types = series["type_of_day"].values

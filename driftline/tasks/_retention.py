@@ -10,7 +10,7 @@ from driftline.methods.forecast.calendar import WEEK
 
 LEAST_WEEKS = 12
 LEAST_INTERVALS = 20_000
-"""The default keeps both: 12 weeks of five-minute counts, over two years of hourly ones, all daily ones."""
+"""By default the longer of the two stays: 12 weeks of five-minute counts, or two years of hourly ones."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,9 @@ class Retention:
         per_week = max(WEEK // joined.attrs["interval_seconds"], 1)
         counted = np.flatnonzero(joined.notnull().any("series"))
         # Weeks without counts are passed over, or one stray date in the future would end the history.
-        oldest_week = np.unique(counted // per_week)[-(self._weeks(per_week) + 1) :][0]
+        weeks_with_counts = np.unique(counted // per_week)
+        kept_weeks = self._weeks(per_week) + 1  # The latest one may have only begun.
+        oldest_week = weeks_with_counts[-kept_weeks:][0]
         first_new = np.searchsorted(joined["time"].to_numpy(), new_from)
         block = self.block_weeks * per_week
         cut = int(min(oldest_week * per_week, first_new) // block * block)

@@ -9,7 +9,7 @@ import xarray as xr
 from driftline.errors import InputError
 from driftline.methods._fields import check_same
 from driftline.methods.certificate import Check
-from driftline.methods.robust_tracking import Log, Model, Problem, judge
+from driftline.methods.robust_tracking import Judgement, Log, Model, Problem, judge
 from driftline.methods.robust_tracking.assessment import Assessment
 from driftline.methods.robust_tracking.certificate import conclusions
 from driftline.methods.robust_tracking.fitting import Candidate, structures
@@ -71,23 +71,32 @@ def _estimates(run: Stored) -> list[str]:
     again = judge(problem, judgement.log)
     # A sample on the edge of the dead zone may count in one reading and not in another.
     slack = _rounding(run) / (1 - problem.loop_gain_limit)
-    ends_at_best = judgement.chosen[-1] == problem.biases[estimates.best]
-    spacing = np.diff(problem.biases).max(initial=0.0)
     return _failing(
         {
             "cuts": _cuts_match_their_samples(run),
             "levels": _close(estimates.levels, levels, 1e-6, slack)
             and _close(estimates.levels, again.estimates.levels, 1e-3, slack),
             "index": _close(judgement.history, again.history, 1e-3, slack * problem.loop.to_output),
-            # Two neighbouring biases can tie.
-            "chosen_bias": np.isin(judgement.chosen, problem.biases).all()
-            and _close(judgement.chosen, again.chosen, 0.0, 1.001 * spacing + slack)
-            and (ends_at_best or again.chosen[-1] != problem.biases[again.estimates.best]),
+            "chosen_bias": _same_biases_chosen(problem, judgement, again, slack),
         }
     )
 
 
+def _same_biases_chosen(problem: Problem, stored: Judgement, again: Judgement, slack: float) -> bool:
+    """Two neighbouring biases can tie, so each choice may differ by one step of the grid."""
+    biases = problem.biases
+    spacing = np.diff(biases).max(initial=0.0)
+    stored_ends_at_best = stored.chosen[-1] == biases[stored.estimates.best]
+    should_end_at_best = again.chosen[-1] == biases[again.estimates.best]
+    return bool(
+        np.isin(stored.chosen, biases).all()
+        and _close(stored.chosen, again.chosen, 0.0, 1.001 * spacing + slack)
+        and (stored_ends_at_best or not should_end_at_best)
+    )
+
+
 def _cuts_match_their_samples(run: Stored) -> bool:
+    """Each cut holds three figures of a sample, and last that sample's number. -1 stands for the floor."""
     problem, judgement, _ = run
     log = judgement.log
     candidates, slots = np.isfinite(judgement.estimates.cuts[..., 0]).nonzero()
@@ -196,7 +205,16 @@ def _as_recorded(tree: xr.DataTree, run: Stored) -> Log | None:
     return Log(np.array([attributes["first_input"], *log.inputs[:-1]], float), log.outputs)
 
 
+def _structure(fit: Candidate) -> tuple[int, int, int, bool]:
+    return fit.output_order, fit.input_order, fit.delay, fit.same_row
+
+
+def _figures(fit: Candidate) -> tuple[float, float, float]:
+    return fit.score, fit.spread, fit.largest_zero
+
+
 def _structures_match(table: list[Candidate], log: Log | None, orders: Orders, timing: str | None) -> bool:
+    """Whether a new search of the log gives the stored table of fits, with the same one first."""
     if log is None:
         return True
     spread = float(np.nanstd(log.outputs))
@@ -206,15 +224,15 @@ def _structures_match(table: list[Candidate], log: Log | None, orders: Orders, t
             return False
         if max(row.spread, fresh.spread) < 1e-7 * spread:  # The figures of an exact fit are rounding errors.
             return True
-        return _close(row[4:], fresh[4:], _REFITTED, np.array([1e-3, 0.0, 1e-6]))
+        return _close(_figures(row), _figures(fresh), _REFITTED, np.array([1e-3, 0.0, 1e-6]))
 
     for same_row in [timing == "same-row"] if timing else [None, False]:
         try:
             found = structures(log, *orders, same_row)
         except InputError:
             continue
-        by_orders = {candidate[:4]: candidate for candidate in found}
+        by_orders = {_structure(candidate): candidate for candidate in found}
         is_best = agrees(table[0], found[0])
-        if is_best and all(agrees(row, by_orders.get(row[:4])) for row in table):
+        if is_best and all(agrees(row, by_orders.get(_structure(row))) for row in table):
             return True
     return False

@@ -1,7 +1,6 @@
 """The tasks that assign windows of trips to roads, before and after changes, and that analyse the result."""
 
-import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,11 +22,12 @@ from driftline.tasks import _assignment_analysis as analysis
 from driftline.tasks._assignment_checks import verify as verify
 from driftline.tasks._assignment_model import CLASS_VALUES, Arrays, Model, Runs
 from driftline.tasks._assignment_model import Costs as Costs
+from driftline.tasks._progress import GapLogger
 from driftline.tasks.networks import in_chains, stored_links, window_entries, with_routes
 
 HISTORY_POINTS = 24
-LOG_SECONDS = 2.0
 _GAP_OF_COMPARISONS = 0.01
+"""With scenarios, each solve aims at this share of the gap that was asked for."""
 _NO_COSTS = Costs((1.0,), (0.0,), (0.0,), False)
 
 
@@ -74,8 +74,7 @@ def _unreachable(links: xr.Dataset, lost: xr.Dataset, total: float) -> InputErro
     return InputError(
         f"{links.attrs['file']} has no route for {percent_up(float(lost['demand'].sum()) / total, 3)} of the "
         f"trips of {lost.attrs['source']} ({networks.some(pairs, 3)}); check the links' "
-        f"directions{centroids}, "
-        "or leave these trips out with --drop-unreachable"
+        f"directions{centroids}, or leave these trips out with --drop-unreachable"
     )
 
 
@@ -100,18 +99,6 @@ def _window_flows(solved: Piece) -> Runs:
     return Runs(dataset, "flow", dataset["flow_count"].values)
 
 
-def _logger() -> Callable[[int, float], None]:
-    logged = time.monotonic()
-
-    def progress(iteration: int, gap: float) -> None:
-        nonlocal logged
-        if time.monotonic() - logged >= LOG_SECONDS:
-            logged = time.monotonic()
-            log.info("iteration %d, gap %.2e", iteration, gap)
-
-    return progress
-
-
 def _solve(links: xr.Dataset, problem: Problem, start: Flows | None, settings: Settings) -> Result:
     result = solve(
         problem,
@@ -119,16 +106,15 @@ def _solve(links: xr.Dataset, problem: Problem, start: Flows | None, settings: S
         max_iterations=settings.max_iterations,
         start=start,
         threads=threads(),
-        progress=_logger(),
+        progress=GapLogger(),
     )
     if not result.time.max() < LONGEST_TIME:
         edge = result.time.argmax()
         tail, head = links["node"].values[[problem.roads.tail[edge], problem.roads.head[edge]]]
         raise InputError(
-            f"{tail} → {head} would take over {LONGEST_TIME:g} time units, with "
-            f"{result.volume[edge]:.3g} cars on a "
-            f"capacity of {problem.roads.capacity[edge]:.3g}; check its capacity and power, and the "
-            "unit of the demand"
+            f"{tail} → {head} would take over {LONGEST_TIME:g} time units, with {result.volume[edge]:.3g} "
+            f"cars on a capacity of {problem.roads.capacity[edge]:.3g}; check its capacity and power, and "
+            "the unit of the demand"
         )
     return result
 
@@ -219,6 +205,7 @@ def assign_scenario(
 
 
 def _with_zones(tables: xr.Dataset, links: xr.Dataset, zones: np.ndarray, solved: xr.Dataset) -> xr.Dataset:
+    """Label the tables by zone, or by node if the zones' names are missing or repeat."""
     nodes = links["node"].values[zones]
     names = links["zone"].values[zones]
     if not all(names) or len(set(names)) < len(names):

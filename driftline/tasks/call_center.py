@@ -27,11 +27,15 @@ from driftline.methods.call_center.service import track_service
 from driftline.methods.call_center.shift import detect_shift
 from driftline.methods.call_center.teams import are_separate, teams_of
 from driftline.storage.pieces import Piece
+from driftline.tasks.forecasting import holiday_names
 
 MAX_PAIRS = 2_000_000
 MAX_WEEKLY_CALLS = 20_000_000
 MAX_SCENARIO_CALLS = 5_000_000_000
 BATCH_CALLS = 2_000_000
+"""So many simulated calls take a second or more."""
+_SCENARIO_OVERHEAD = 2000
+"""Setting a scenario up takes about as long as simulating so many calls."""
 MOST_BATCHES = 64
 PLANS = ("Driftline", "Erlang C")
 
@@ -151,14 +155,15 @@ def choose_dates(
     if len(rostered) and not np.isin(rostered, dates).any():
         span = " to ".join(map(str, dates[[0, -1]].astype("datetime64[D]")))
         raise InputError(f"--roster has no date from {span}; lengthen --horizon, or leave it out")
-    names = np.full(len(dates), "", dtype=object)
-    if holidays:
-        names = holidays.load()["name"].to_series().reindex(dates, fill_value="").to_numpy(object)
-    return xr.Dataset({"holiday": ("date", names)}, {"date": dates})
+    return xr.Dataset({"holiday": ("date", holiday_names(dates, holidays))}, {"date": dates})
 
 
 def _rostered_dates(roster: xr.Dataset) -> np.ndarray:
-    """A first date with only the night shift that leads into the next morning is the roster's eve."""
+    """The date of each line of a roster.
+
+    The first date is left out if it is only the eve: its shifts all start after noon and one passes
+    midnight, while every later date starts in the morning.
+    """
     lines = roster.to_dataframe().dropna(subset="date")
     days = lines[lines["people"] > 0].groupby("date").agg({"start_minute": "min", "end_minute": "max"})
     dates = lines["date"].to_numpy()
@@ -239,7 +244,7 @@ def batches(model: Piece, scenarios: int) -> list[range]:
         MAX_SCENARIO_CALLS,
         "give fewer --scenarios",
     )
-    size = math.ceil(max(BATCH_CALLS / (calls + 2000), scenarios / MOST_BATCHES))
+    size = math.ceil(max(BATCH_CALLS / (calls + _SCENARIO_OVERHEAD), scenarios / MOST_BATCHES))
     return [range(first, min(first + size, scenarios)) for first in range(0, scenarios, size)]
 
 
@@ -330,7 +335,10 @@ def replay_later_log(
 
 
 def _rows_for(days: np.ndarray, schedule: xr.Dataset, is_forecast: bool, logged: np.ndarray) -> np.ndarray:
-    """A forecast is tested on its own dates, if the later log has any. Other plans go by the weekday."""
+    """For each of `days`, the row of the schedule that is tested on it, or -1.
+
+    A forecast is tested on its own dates, if the later log has any. Other plans go by the weekday.
+    """
     dates = schedule["date"].values
     if is_forecast and np.isin(logged, dates).any():
         return np.where(np.isin(days, dates), np.searchsorted(dates, days), -1)
@@ -338,12 +346,16 @@ def _rows_for(days: np.ndarray, schedule: xr.Dataset, is_forecast: bool, logged:
 
 
 def first_of_each_weekday(schedule: xr.Dataset, holidays_too: bool) -> np.ndarray:
-    """For Monday to Sunday, the row of its first date that is no holiday; -1 if there is none."""
+    """For Monday to Sunday, the row of its first date that is not a holiday; -1 if there is none.
+
+    With `holidays_too`, a weekday that has only holidays gets the first of those.
+    """
     rows = np.full(7, -1)
     is_holiday = schedule["holiday"].values != ""
     weekdays = weekdays_of(schedule["date"].values)
-    for row in np.argsort(is_holiday, kind="stable")[::-1]:
-        if holidays_too or not is_holiday[row]:
+    ordinary_first = np.argsort(is_holiday, kind="stable")
+    for row in ordinary_first:
+        if rows[weekdays[row]] < 0 and (holidays_too or not is_holiday[row]):
             rows[weekdays[row]] = row
     return rows
 

@@ -72,7 +72,9 @@ def choose_filters(counts: Piece, trials: list[Piece], earlier: Piece | None) ->
 def track_caps(
     counts: Piece, model: Piece, reviews: Piece, settings: Settings, earlier: Piece | None
 ) -> xr.Dataset:
-    table, fitted, before = counts.load(), model.load(), earlier.load() if earlier else None
+    table = counts.load()
+    fitted = model.load()
+    before = earlier.load() if earlier else None
     interval = table.attrs["interval_seconds"]
     plan = set_caps(table["count"].to_numpy(), interval, fitted, reviews.load(), settings, before)
     plan.attrs["intervals_kept"] = 0 if before is None else before.sizes["time"] - 1
@@ -85,7 +87,8 @@ def score_caps(counts: Piece, model: Piece, plan: Piece, settings: Settings) -> 
     times = timeline(table, 1)[0]
     shift = calendar_of(table, 1).clock_shift
     history = History(table["count"].to_numpy(), model.open()["forecast"].to_numpy())
-    cost, interval = settings.cost(table.sizes["company"]), table.attrs["interval_seconds"]
+    cost = settings.cost(table.sizes["company"])
+    interval = table.attrs["interval_seconds"]
     scores = score(cost, history, plan.open()["cap"].to_numpy(), interval, shift)
     return scores.assign_coords(time=times[scores["row"].to_numpy()], company=table["company"].to_numpy())
 

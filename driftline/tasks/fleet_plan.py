@@ -25,7 +25,7 @@ MOST_ZONES = 2500
 TRIPS_A_TASK = 15_000
 """Days are put together until a task has this many trips, which take it a second or more."""
 OUTLINE_DETAIL = 2000
-"""Outlines are simplified to this fraction of the map's width."""
+"""Outlines are simplified by up to the map's width divided by this."""
 
 
 @task(stage="estimate")
@@ -76,22 +76,19 @@ def draw_zones(listed: Piece, zones: Piece | None) -> xr.Dataset:
     if zones is not None:
         import shapely
 
-        from driftline.ingest.zones import ZoneMap
+        from driftline.ingest.zones import ZoneMap, outline_of
 
         zone_map = ZoneMap.from_dataset(zones.load())
-        position = {
-            name.casefold(): k for known in (zone_map.names, zone_map.ids) for k, name in enumerate(known)
-        }
+        # An id comes before a name that is spelled the same.
+        position = {name.casefold(): k for k, name in enumerate(zone_map.names)}
+        position |= {zone.casefold(): k for k, zone in enumerate(zone_map.ids)}
         for number, label in enumerate(labels):
             if (k := position.get(label.casefold())) is not None:
                 names[number] = zone_map.names[k]
                 centres[number] = shapely.get_coordinates(shapely.centroid(zone_map.shapes[k]))[0]
         west, _, east, _ = shapely.total_bounds(zone_map.shapes)
         simple = shapely.simplify(zone_map.shapes, (east - west) / OUTLINE_DETAIL)
-        rings = shapely.get_exterior_ring(shapely.get_parts(simple))
-        outline = np.vstack(
-            [part for ring in rings for part in (shapely.get_coordinates(ring), [np.nan] * 2)]
-        )
+        outline = outline_of(shapely.get_exterior_ring(shapely.get_parts(simple)))
     return xr.Dataset(
         {
             "name": ("zone", names),
@@ -123,7 +120,7 @@ def history_tables(history: History, listed: xr.Dataset, names: np.ndarray) -> d
 
 
 def hours_ahead(hours: xr.Dataset, horizon: str | None) -> int:
-    """How many hours the plan covers. Unless fewer are asked for, it is a day or more."""
+    """How many hours the plan covers: those of --horizon, or else at least a day."""
     counts = hours.assign(count=hours["needed"].isel(company=0))
     seconds = horizon_of(horizon, counts)
     return intervals_in(seconds if horizon else max(seconds, DAY), HOUR)

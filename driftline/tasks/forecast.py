@@ -12,12 +12,17 @@ from driftline.methods.forecast import Calendar, Forecast, forecast, stored
 from driftline.methods.forecast.calendar import WEEK
 from driftline.methods.forecast.totals import absent_as_zero
 from driftline.storage.pieces import Concat, Piece
-from driftline.tasks._counts import MOST_JOINED, joined_counts, observed_counts, unit_of
+from driftline.tasks._counts import (
+    FEWEST_COUNTS,
+    MOST_JOINED,
+    joined_counts,
+    observed_counts,
+    refuse_huge_counts,
+    unit_of,
+)
 from driftline.tasks._retention import Retention
-from driftline.tasks.forecasting import horizon_of, intervals_in, timeline
+from driftline.tasks.forecasting import holiday_names, horizon_of, intervals_in, timeline
 from driftline.tasks.trips import verify as verify_trips
-
-FEWEST_COUNTS = 3
 
 
 @task(stage="ingest")
@@ -38,15 +43,17 @@ def gather_history(
             )
         joined = joined_counts(before, observed, unit)
         observed = retention.applied(joined, before, observed["time"].to_numpy()[0])
-    remedy = "give less history or longer intervals" + ", or --by total" * (unit == "trips")
+    remedy = "give less history or longer intervals"
+    if unit == "trips":
+        remedy += ", or --by total"
     refuse_above("the number of intervals times series", observed.size, MOST_JOINED, remedy)
-    refuse_above("the largest count", np.nanmax(observed), 1e12, "check the column, or give --count-columns")
+    refuse_huge_counts(observed)
 
     history = xr.Dataset(
         {"observed": observed.drop_attrs()}, attrs={**observed.attrs, "unit": unit, "by": by}
     ).reset_coords()
     history["count"] = ("time", _parts(history).sum(axis=1))
-    history["holiday"] = ("time", _holiday_names(timeline(history, 0)[1], holidays))
+    history["holiday"] = ("time", holiday_names(timeline(history, 0)[1], holidays))
     if (known := int(history["count"].count())) < FEWEST_COUNTS:
         raise InputError(
             f"only {known} intervals have a count for every series, and {FEWEST_COUNTS} are needed; give "
@@ -69,14 +76,8 @@ def _split_of(demand: xr.Dataset, before: xr.Dataset | None, asked: str | None) 
 
 
 def _parts(history: xr.Dataset) -> np.ndarray:
+    """The counts by time and series that add up to the total."""
     return absent_as_zero(history["observed"].to_numpy(), WEEK // history.attrs["interval_seconds"])
-
-
-def _holiday_names(local_times: np.ndarray, holidays: Piece | None) -> np.ndarray:
-    dates = local_times.astype("datetime64[D]").astype("datetime64[s]")
-    if holidays is None:
-        return np.full(len(dates), "", dtype=object)
-    return holidays.load()["name"].to_series().reindex(dates, fill_value="").to_numpy(dtype=object)
 
 
 @task(stage="estimate")
@@ -93,7 +94,7 @@ def date_forecast(
     """The group "forecast"."""
     past = history.open()
     outlook = _dated(stored.outlook(Forecast.from_dataset(total.load()), _joined(parts), level), past)
-    return outlook.assign(holiday=("time", _holiday_names(outlook["local_time"].to_numpy(), holidays)))
+    return outlook.assign(holiday=("time", holiday_names(outlook["local_time"].to_numpy(), holidays)))
 
 
 @task(stage="solve")

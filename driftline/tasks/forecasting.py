@@ -25,6 +25,14 @@ def read_holidays(table: Source, options: ReadOptions = DETECT) -> xr.Dataset:
     return read_holiday_table(table.path, options)
 
 
+def holiday_names(local_times: np.ndarray, holidays: Piece | None) -> np.ndarray:
+    """The name of the holiday on which each time falls, or ""."""
+    dates = local_times.astype("datetime64[D]").astype("datetime64[s]")
+    if holidays is None:
+        return np.full(len(dates), "", dtype=object)
+    return holidays.load()["name"].to_series().reindex(dates, fill_value="").to_numpy(dtype=object)
+
+
 def timeline(counts: xr.Dataset | xr.DataArray, ahead: int) -> tuple[np.ndarray, np.ndarray]:
     """The start of each interval and of `ahead` more: as stored, and on the local clock.
 
@@ -48,8 +56,10 @@ def horizon_of(asked: str | None, counts: xr.Dataset) -> int:
         return length_seconds(asked)
     interval = int(counts.attrs["interval_seconds"])
     known = np.flatnonzero(counts["count"].notnull())
-    held_out = int(counts.sizes["time"] - known[2 * len(known) // 3]) * interval
-    return max(min(7 * DAY, held_out // DAY * DAY, LONGEST_HORIZON * interval), interval)
+    last_third = known[2 * len(known) // 3]
+    held_out = int(counts.sizes["time"] - last_third) * interval
+    horizon = min(7 * DAY, held_out // DAY * DAY, LONGEST_HORIZON * interval)
+    return max(horizon, interval)
 
 
 def intervals_in(horizon_seconds: int, interval_seconds: int) -> int:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from driftline.engine.task import log, task
+from driftline.engine.task import task
 from driftline.ingest import networks
 from driftline.ingest.options import ReadOptions
 from driftline.ingest.sources import Source
@@ -19,12 +19,12 @@ from driftline.storage.schema import Group
 from driftline.storage.variables.network_headroom import FAILURE_WITNESS, HEADROOM
 from driftline.tasks._headroom_checks import verify as verify
 from driftline.tasks._headroom_tables import routing_weights
+from driftline.tasks._progress import GapLogger
 from driftline.tasks.networks import stored_links, window_entries
 
 if TYPE_CHECKING:
     from driftline.methods.headroom import Problem
 
-LOG_SECONDS = 2.0
 _MEASURES = ("free_flow_time", "length", "routing_weight")
 """What routes may be short in, in order of preference. Failing these, it is the number of links."""
 _ENTRIES = {"changes": ("change_column", "change_edge", "change_share"), "prices": ("priced_edge", "price")}
@@ -47,6 +47,7 @@ class Chain(NamedTuple):
 
 
 def _short_by(links: xr.Dataset) -> str:
+    """The first of `_MEASURES` that every link has, or "links"."""
     for name in _MEASURES:
         values = links[name].values if name in links else np.zeros(1)
         if (np.isfinite(values) & (values >= 0)).all() and values.any():
@@ -72,7 +73,8 @@ def _problems(chain: Chain, links: xr.Dataset) -> Iterator["Problem"]:
     from driftline.methods.headroom import Problem
 
     graph = networks.indexed(links)
-    length = links[_short_by(links)].values if _short_by(links) in links else None
+    measure = _short_by(links)
+    length = links[measure].values if measure in links else None
     entries, cuts = window_entries(chain.demand.open(), chain.windows)
     origin = entries["origin_index"].values
     column = np.searchsorted(chain.destinations, entries["destination_index"].values)
@@ -84,18 +86,9 @@ def _problems(chain: Chain, links: xr.Dataset) -> Iterator["Problem"]:
 
 
 def _declared(group: Group, values: dict[str, Any]) -> dict[str, tuple[list[str], np.ndarray]]:
+    """The values as variables, with the dimensions that the group declares for them."""
     dimensions = {variable.name: variable.dims.split() for variable in group.variables}
     return {name: (dimensions[name], np.asarray(value)) for name, value in values.items()}
-
-
-class _Progress:
-    def __init__(self) -> None:
-        self.logged = time.monotonic()
-
-    def __call__(self, iteration: int, gap: float) -> None:
-        if time.monotonic() - self.logged >= LOG_SECONDS:
-            self.logged = time.monotonic()
-            log.info("iteration %d, gap %.2e", iteration, gap)
 
 
 @task(stage="ingest")
@@ -115,7 +108,7 @@ def solve_headroom(chain: Chain, accuracy: Accuracy) -> xr.Dataset:
     links = stored_links(chain.network.open())
     weight = routing_weights(links)
     _load_kernels(for_failures=False)
-    progress = _Progress()
+    progress = GapLogger()
     found = defaultdict(list)
     for problem in _problems(chain, links):
         result = solve(problem, gap=accuracy.gap, max_iterations=accuracy.max_iterations, progress=progress)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from driftline.engine.task import log, task
 from driftline.errors import InputError
+from driftline.ingest.clock import DAY
 from driftline.ingest.limits import refuse_above
 from driftline.ingest.options import ReadOptions
 from driftline.ingest.problems import ProblemFile, build_problem, load_matrix
@@ -32,7 +33,7 @@ from driftline.methods.recovery.readings import (
 from driftline.methods.recovery.stored import stored, stored_profiles
 from driftline.storage.pieces import Concat, Piece
 from driftline.tasks._naming import naming
-from driftline.tasks._recover_checks import DAY, flagged_readings, problem_checks, series_checks, slot_names
+from driftline.tasks._recover_checks import flagged_readings, problem_checks, series_checks, slot_names
 
 MAX_OBSERVATIONS = 100_000
 _UNINFORMATIVE = (
@@ -133,7 +134,7 @@ def _paths(files: Mapping[str, Source]) -> dict[str, Path]:
 def design_detectors(problem: Piece, family: str, kappa: float | None, entries: range) -> xr.Dataset:
     """The independent subproblems of some nuisance entries, for a designed, identity or given contrast."""
     dataset = problem.load()
-    stated = recovery.Problem.from_dataset(dataset)
+    stated = Problem.from_dataset(dataset)
     if family == "given":
         given = dataset["given_contrast"].values
         return detectors(stated, stated.threshold(given.shape[1]), entries, given).to_dataset()
@@ -145,7 +146,7 @@ def design_contrast(
     problem: Piece, settings: recovery.Settings, parts: Mapping[str, Sequence[Piece]]
 ) -> xr.Dataset:
     dataset = problem.load()
-    stated = recovery.Problem.from_dataset(dataset)
+    stated = Problem.from_dataset(dataset)
     found = {
         family: Detectors.from_dataset(Concat("source", pieces).open()) for family, pieces in parts.items()
     }
@@ -160,7 +161,7 @@ def design_contrast(
 @task(stage="solve")
 def recover_signals(problem: Piece, design: Piece, observations: Piece, rows: range) -> xr.Dataset:
     observed = observations.open()["observed"][rows.start : rows.stop].values
-    stated = recovery.Problem.from_dataset(problem.load())
+    stated = Problem.from_dataset(problem.load())
     contrast = recovery.Design.from_dataset(design.load())
     return recovery.recover(stated, contrast, observed).to_dataset()
 

@@ -24,12 +24,28 @@ from driftline.tasks.call_center import first_of_each_weekday
 
 CELL = ("team", "date", "start")
 LINE_KEY = ("date", "shift", "start", "breaks")
-_LINE_TYPES = {"team": object, "date": "datetime64[s]", "weekday": object, "shift": object, "start": object}
-_LINE_TYPES |= {"end": object, "breaks": object, "people": int, "hours": float, "cost": float}
+ROSTERS = ("planned", "given")
+_GIVEN = ROSTERS.index("given")
+_LINE_TYPES = {
+    "team": object,
+    "date": "datetime64[s]",
+    "weekday": object,
+    "shift": object,
+    "start": object,
+    "end": object,
+    "breaks": object,
+    "people": int,
+    "hours": float,
+    "cost": float,
+}
 
 
 def _read(read: Callable[[ReadOptions], xr.Dataset], options: ReadOptions) -> xr.Dataset:
-    """The reading options are mostly meant for the calls, so they apply only where this table needs them."""
+    """Read a table of shifts with as few of the reading options as it needs.
+
+    The options are mostly meant for the calls. Each attempt is made with its account thrown away, and the
+    first that works is then repeated, so that the run gets one account of the file.
+    """
     errors = []
     for tried in (ReadOptions(date_order=options.date_order), replace(options, sheet=None), options):
         try:
@@ -65,7 +81,7 @@ def require_known_teams(names: Sequence[str], shifts: xr.Dataset, given: xr.Data
 
 
 def pooled(calibrations: Sequence[xr.Dataset]) -> Calibration:
-    """For all calls together: the teams' mean, where they were calibrated apart."""
+    """One calibration for all calls: the mean of the teams', if those differ."""
     each = [calibration_of(found) for found in calibrations]
     if len(set(each)) == 1:
         return each[0]
@@ -75,6 +91,7 @@ def pooled(calibrations: Sequence[xr.Dataset]) -> Calibration:
 
 
 def by_team(names: Sequence[str], datasets: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The teams' datasets as one, along `team`."""
     joined = xr.concat(datasets, "team", data_vars="all", coords="minimal", compat="override", join="exact")
     texts = {name: values.astype(object) for name, values in joined.items() if values.dtype.kind in "UT"}
     return joined.assign(texts).assign_coords(team=np.array(names, dtype=object))
@@ -126,12 +143,14 @@ def basis_table(names: Sequence[str], models: Sequence[xr.Dataset]) -> xr.Datase
 
 
 def validation_table(names: Sequence[str], plans: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The teams' plans as one group. They differ in their open intervals, so they are padded with -1."""
     units = max(plan.sizes["unit"] for plan in plans)
     padded = [plan.pad(unit=(0, units - plan.sizes["unit"]), constant_values=-1) for plan in plans]
     return by_team(names, padded).rename_dims(weekday="date")
 
 
 def plan_of(validation: xr.Dataset, team: str) -> StaffingPlan:
+    """One team's plan from `validation_table`, without its padding."""
     own = validation.sel(team=team)
     return StaffingPlan.from_dataset(own.isel(unit=own["misses"].values >= 0))
 
@@ -219,7 +238,7 @@ def cover_with_shifts(schedule: Piece, shifts: Piece, team: str) -> xr.Dataset:
 
 
 def given_people(given: xr.Dataset, schedule: xr.Dataset, team: str) -> tuple[np.ndarray, np.ndarray]:
-    """A team's people by date and part of a day, and which dates the roster speaks of."""
+    """A team's people by date and part of a day, and which dates the roster covers."""
     dates = schedule["date"].values.astype("datetime64[s]")
     own = given.isel(line=given["team"].values == team) if schedule.sizes["team"] > 1 else given
     is_open = schedule["agents"].sel(team=team).any("start").values
@@ -272,9 +291,9 @@ def score_rosters(
     if given:
         unnamed = ~given_people(given.load(), planned, team)[1]
         for values in figures.values():
-            values.values[1, unnamed] = np.nan
+            values.values[_GIVEN, unnamed] = np.nan
     labels = {"date": planned["date"].values, "start": planned["start"].values}
-    return figures.assign_coords(labels | {"roster": np.array(["planned", "given"][: len(rosters)], object)})
+    return figures.assign_coords(labels | {"roster": np.array(ROSTERS[: len(rosters)], object)})
 
 
 def bound_table(names: Sequence[str], covers: Sequence[xr.Dataset]) -> xr.Dataset:

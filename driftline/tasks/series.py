@@ -11,11 +11,18 @@ from driftline.ingest.series import read_series
 from driftline.ingest.sources import Source
 from driftline.methods.demand.generation import split
 from driftline.storage.pieces import Piece
-from driftline.tasks._counts import MOST_COUNTS, UNNAMED, joined_counts, observed_counts, unit_of
+from driftline.tasks._counts import (
+    FEWEST_COUNTS,
+    MOST_COUNTS,
+    UNNAMED,
+    joined_counts,
+    observed_counts,
+    refuse_huge_counts,
+    unit_of,
+)
 from driftline.tasks._retention import Retention
 
 MOST_COMPANIES = 30
-LARGEST_COUNT = 1e12
 GENERATED_COMPANIES = 5
 
 
@@ -120,13 +127,12 @@ def count_by_company(
     if before is not None:
         joined = joined_counts(before, observed, unit_of(source))
         observed = retention.applied(joined, before, observed["time"].to_numpy()[0]) if retention else joined
-    remedy = "check the column, or give --count-columns"
-    refuse_above("the largest count", np.nanmax(observed), LARGEST_COUNT, remedy)
+    refuse_huge_counts(observed)
     names, values, generated = by_company(observed, companies, seed)
-    if (known := int(np.isfinite(values).all(axis=1).sum())) < 3:
+    if (known := int(np.isfinite(values).all(axis=1).sum())) < FEWEST_COUNTS:
         raise InputError(
-            f"only {known} intervals have a count for every company, and 3 are needed; give more history, or "
-            "shorter intervals, or leave out an empty series with --count-columns"
+            f"only {known} intervals have a count for every company, and {FEWEST_COUNTS} are needed; give "
+            "more history, or shorter intervals, or leave out an empty series with --count-columns"
         )
     counts = xr.Dataset(
         {"observed": observed.drop_attrs(), "count": (("time", "company"), values)},

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from driftline.ingest.account import record, some
 from driftline.ingest.networks._records import Graph, Link, Node
 from driftline.ingest.options import ReadOptions
-from driftline.ingest.zones import read_zones
+from driftline.ingest.zones import outline_of, read_zones
 
 ASSUMED_CAPACITY = 1000.0
 _SLIVER = 0.01
@@ -33,11 +33,6 @@ def _bridges(shapes: np.ndarray, neighbours: np.ndarray) -> list[tuple[int, int]
         bridges.append((int(inside[near]), int(outside[far])))
         island[smallest] = island[outside[far]]
     return bridges
-
-
-def _outline(shapes: np.ndarray) -> np.ndarray:
-    rings = shapely.get_rings(shapely.get_parts(shapes))
-    return np.vstack([part for ring in rings for part in (shapely.get_coordinates(ring), [[nan, nan]])])
 
 
 def from_zones(path: Path, options: ReadOptions, zone_property: str | None) -> Graph:
@@ -64,6 +59,7 @@ def from_zones(path: Path, options: ReadOptions, zone_property: str | None) -> G
     if bridges:
         crossings = some((f"{zones[a]} – {zones[b]}" for a, b in bridges), 12)
         notes.append(f"{len(bridges):,} islands were joined at their shortest crossing: {crossings}.")
+    rings = shapely.get_rings(shapely.get_parts(shapely.simplify(coarse, 3 * sliver)))
     return Graph(
         zone_map.file,
         f"zones {zone_map.account.facts['format']}",
@@ -72,5 +68,5 @@ def from_zones(path: Path, options: ReadOptions, zone_property: str | None) -> G
         notes=notes,
         missing_because="a map of zones states none",
         default_capacity=ASSUMED_CAPACITY,
-        outline=_outline(shapely.simplify(coarse, 3 * sliver)),
+        outline=outline_of(rings),
     )

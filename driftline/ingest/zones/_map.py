@@ -136,6 +136,12 @@ def read_zones(path: str | Path, options: ReadOptions = DETECT, zone_property: s
     )
 
 
+def outline_of(rings: np.ndarray) -> np.ndarray:
+    """The x and y of the rings as one line to draw, with a row of NaN after each."""
+    gap = [[np.nan, np.nan]]
+    return np.vstack([part for ring in rings for part in (shapely.get_coordinates(ring), gap)])
+
+
 def to_degrees(projection: str) -> Any:
     """The function from `x, y` in a coordinate system to longitude and latitude."""
     import pyproj
