@@ -70,9 +70,8 @@ ByClass = Annotated[Names, AfterValidator(_class_numbers)]
 class AssignTrafficParameters(DemandParameters, LinkParameters):
     demand: Files = Field(
         min_length=1,
-        description="The trips: a table of origin, destination, demand and optionally class and "
-        "time; a square "
-        "matrix; or OMX, TNTP, Visum or Emme files, loose or in an archive.",
+        description="The trips: a table of origin, destination, demand and optionally class and time; a "
+        "square matrix; or OMX, TNTP, Visum or Emme files, loose or in an archive.",
     )
     gap: float = Field(
         1e-6, ge=1e-13, lt=1, description="Relative gap to certify in every window and scenario."
@@ -120,9 +119,9 @@ def recipe(run: Run, p: AssignTrafficParameters) -> Groups:
     demand = run.call(
         read_trip_tables, network, run.files(p.demand), p.read_options, pairs, p.drop_unreachable
     )
-    changes = (
-        run.call(read_changes, network, run.file(p.changes), p.read_options).load() if p.changes else None
-    )
+    changes = None
+    if p.changes:
+        changes = run.call(read_changes, network, run.file(p.changes), p.read_options).load()
     links = network.load()
     trips = demand.open()
     classes = trips["user_class"].values
@@ -131,14 +130,12 @@ def recipe(run: Run, p: AssignTrafficParameters) -> Groups:
     zones = _zones(links, trips)
     edges = _selected(links, p.select_link)
     pair_cells = trips.sizes["window"] * len(classes) * len(zones) ** 2
-    refuse_above(
-        "the cells of the select-link tables", pair_cells * len(edges), MAX_TABLE_CELLS, "select fewer links"
-    )
+    what = "the cells of the select-link tables"
+    refuse_above(what, pair_cells * len(edges), MAX_TABLE_CELLS, "select fewer links")
     if changes is not None:
         cells = len(set(changes["scenario"].values)) * trips.sizes["window"] * links.sizes["edge"]
-        refuse_above(
-            "scenarios times windows times links", cells, MAX_TABLE_CELLS, "split the file of changes"
-        )
+        what = "scenarios times windows times links"
+        refuse_above(what, cells, MAX_TABLE_CELLS, "split the file of changes")
 
     chains = chains_of(demand)
     solved = run.map(assign_windows, [(network, own, windows, classes, settings) for own, windows in chains])
@@ -168,18 +165,18 @@ def recipe(run: Run, p: AssignTrafficParameters) -> Groups:
 def _only(group: Group, pieces: Sequence[Piece]) -> list[Piece]:
     """The pieces, with just the variables of one group. Nothing is read."""
     declared = {variable.name for variable in group.variables}
-    parts = []
+    parts: list[Piece] = []
     for piece in pieces:
         dataset = piece.open()
         dataset = dataset.drop_vars([name for name in dataset.variables if name not in declared])
-        parts.append(
-            InMemory(piece.url, piece.key, dataset=dataset if "window" in declared else dataset.drop_attrs())
-        )
-    return list(parts)
+        if "window" not in declared:  # The attributes describe the windows.
+            dataset = dataset.drop_attrs()
+        parts.append(InMemory(piece.url, piece.key, dataset=dataset))
+    return parts
 
 
 def _check_weighed(links: xr.Dataset, changes: xr.Dataset | None, costs: Costs) -> None:
-    """Refuse tolls and lengths that cannot be weighed, and a change of toll that would not be."""
+    """Refuse a weight on negative or missing values, and a change of toll while tolls have no weight."""
     for table in (links,) if changes is None else (links, changes):
         file = table.attrs["file"]
         if any(costs.toll_weight):

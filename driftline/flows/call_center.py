@@ -174,6 +174,14 @@ def _count_wrap_up_once(p: CallCenterParameters, tables: list[xr.Dataset]) -> No
         )
 
 
+def _calibrate(run: Run, p: CallCenterParameters, inputs: _Inputs, teams: Piece) -> list[xr.Dataset]:
+    """Each team's calibration. Teams that shared their agents in the log all get that of the whole log."""
+    formed = teams.load()
+    pools = [own if formed["separate"] else [] for own in tasks.types_by_team(formed).values()]
+    fits = [(inputs.calls, inputs.later, own, p.wrap_up, p.answer_within, p.seed) for own in pools]
+    return [piece.load() for piece in run.map(tasks.calibrate_simulator, fits)]
+
+
 def _plan(run: Run, model: Piece, goal: Goal, scenarios: int, seed: int) -> Piece:
     """Shape a ladder of plans in rounds of design scenarios, and choose its rung on fresh ones."""
     if goal.abandonment and not model.open()["hang_up_rate"]:
@@ -244,10 +252,7 @@ def recipe(run: Run, p: CallCenterParameters) -> Groups:
     dates = days.load()["date"].values
     wants_forecast = bool(p.horizon or p.holidays)
 
-    # Teams that shared their agents in the log can only be calibrated together.
-    pools = [own if teams.open()["separate"] else [] for own in types.values()]
-    fits = [(calls, inputs.later, own, p.wrap_up, p.answer_within, p.seed) for own in pools]
-    calibrations = [piece.load() for piece in run.map(tasks.calibrate_simulator, fits)]
+    calibrations = _calibrate(run, p, inputs, teams)
     overall = rosters.pooled(calibrations)
     period = (str(dates[0]), len(dates), wants_forecast)
     rows = [
@@ -270,6 +275,7 @@ def recipe(run: Run, p: CallCenterParameters) -> Groups:
         "validation": rosters.validation_table(names, [plan.load() for plan in plans]),
         **_as_read(inputs),
     }
+    # The group in which the first release stored its plan, for programs that read it.
     if len(names) == 1 and not wants_forecast and np.array_equal(weekdays_of(dates), range(7)):
         groups["scaling"] = plans[0]
     if "calls" in groups:

@@ -88,7 +88,9 @@ class CautiousParameters(TableParameters):
         if sum(option is not None for option in noises) > 1:
             raise ValueError("give only one of --noise-rms, --noise-energy, --noise-sd and --noise-matrix")
         implied = {"polynomial": self.degree, "radial": self.centers or self.width, "own": self.terms}
-        kinds = {kind for kind, given in implied.items() if given} | {self.basis} - {None}
+        kinds = {kind for kind, given in implied.items() if given}
+        if self.basis:
+            kinds.add(self.basis)
         if len(kinds) > 1 or (self.terms and self.intercept is not None):
             raise ValueError(
                 "the options describe different bases; give --degree for a polynomial one, "

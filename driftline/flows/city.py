@@ -74,7 +74,11 @@ def recipe(run: Run, p: CityParameters) -> Groups:
 
 
 def _why_no_plan(p: CityParameters, listed: Piece | None) -> str:
-    """Trips that cannot carry a tested plan still give caps and traffic, unless a plan was asked for."""
+    """Why the run has no fleet plan, or "" if it gets one.
+
+    Trips that lack durations, or are too few to test a plan, still give caps and traffic. If the options
+    ask for a plan, the former are refused and the latter get an untested one.
+    """
     impossible = why_untimed(listed.open()) if listed else NOT_LISTED
     if impossible and p.asks_for_a_plan:
         raise InputError(impossible)

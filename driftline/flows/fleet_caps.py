@@ -54,10 +54,8 @@ def recipe(run: Run, p: FleetCapsParameters) -> Groups:
         given = p.model_dump(include=set(TripParameters.model_fields), exclude_none=True)
         trips = ingest_trips(run, TripParameters(**given))
         return {**set_caps(run, p, trips["demand"]), "quality": trips["quality"]}
-    known = (
-        run.earlier(p.continue_from, "counts").open().attrs["interval_seconds"] if p.continue_from else None
-    )
-    series = ingest_series(run, p, known)
+    earlier = run.earlier(p.continue_from, "counts") if p.continue_from else None
+    series = ingest_series(run, p, earlier.open().attrs["interval_seconds"] if earlier else None)
     refuse_other_interval(series, p.interval)
     return set_caps(run, p, series)
 

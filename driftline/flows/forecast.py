@@ -65,7 +65,7 @@ class CountForecastParameters(ForecastParameters, SeriesParameters, TripParamete
     @field_validator("interval", mode="before")
     @classmethod
     def _in_minutes(cls, given: Any) -> Any:
-        """The rule for calls applies only to them, so `reader` applies it."""
+        """Switch off the inherited rule, which is for calls only. `reader` applies it to those."""
         return given
 
     @model_validator(mode="after")
@@ -82,7 +82,11 @@ class CountForecastParameters(ForecastParameters, SeriesParameters, TripParamete
     @property
     def reader(self) -> Reader:
         """The options of the kind of file that was given."""
-        model = SeriesParameters if self.series else CallLogParameters if self.calls else TripParameters
+        model: type[Reader] = TripParameters
+        if self.series:
+            model = SeriesParameters
+        elif self.calls:
+            model = CallLogParameters
         given = self.model_dump(include=self.model_fields_set & model.model_fields.keys(), exclude_none=True)
         return validate(model, given)  # type: ignore[return-value]
 
@@ -101,7 +105,7 @@ def recipe(run: Run, p: CountForecastParameters) -> Groups:
     past = history.open()
     total = forecast_counts(run, history, horizon_of(p.horizon, past), holidays)
     series = past.sizes["series"]
-    size = -(-series // MOST_TASKS)
+    size = math.ceil(series / MOST_TASKS)
     starts = range(0, series, size) if series > 1 else ()
     parts = run.map(tasks.forecast_series, [(history, total, k, k + size, p.level) for k in starts])
     outlook = run.call(tasks.date_forecast, history, total, parts, holidays, p.level)

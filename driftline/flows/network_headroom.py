@@ -92,6 +92,7 @@ def recipe(run: Run, p: NetworkHeadroomParameters) -> Groups:
     accuracy = Accuracy(p.gap, p.max_iterations)
     solved = Concat("window", run.map(tasks.solve_headroom, [(chain, accuracy) for chain in chains]))
     groups = {"headroom": solved, **input_groups(network, demand)}
+    # The tables need neither of the two large variables.
     parts = [piece.open().drop_vars(["flow", "demand"]) for piece in solved.pieces]
     headroom = xr.concat(
         parts, "window", data_vars="minimal", coords="minimal", compat="override", join="exact"
@@ -131,7 +132,9 @@ def _refuse_unreachable(links: xr.Dataset, plan: xr.Dataset) -> None:
         plan[f"unreachable_{end}"].values[lost.argmax()] for end in ("origin", "destination")
     )
     share = lost.sum() / (lost.sum() + float(plan["demand"].sum()))
-    others = f", nor for {lost.size - 1:,} other pair{'s' if lost.size > 2 else ''}" if lost.size > 1 else ""
+    others = ""
+    if lost.size > 1:
+        others = f", nor for {lost.size - 1:,} other pair{'s' if lost.size > 2 else ''}"
     raise InputError(
         f"{links.attrs['file']} has no route from {origin!r} to {destination!r}{others}: "
         f"{percent_up(share, 3)} of the demand is unreachable at any capacity; check the links and their "

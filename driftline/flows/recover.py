@@ -136,12 +136,13 @@ def recipe(run: Run, p: RecoverParameters) -> Groups:
 
     # Observations are read before the design, so that a fault in them shows at once.
     value = p.observations or stated.observations
+    if value is None:
+        return {"problem": problem, "design": _design(run, p, problem)}
+    name = source.name
     files = {}
     if isinstance(value, str):
         files = {value: run.file(value)} if p.observations else _named_files(run, source, [value])
-    if value is None:
-        return {"problem": problem, "design": _design(run, p, problem)}
-    name = files[value].name if isinstance(value, str) else source.name
+        name = files[value].name
     observed = run.call(read_observations, name, problem, value, files, p.read_options)
     design = _design(run, p, problem)
     batches = [(problem, design, observed, rows) for rows in _batches(observed.open().sizes["observation"])]
@@ -155,15 +156,16 @@ def recipe(run: Run, p: RecoverParameters) -> Groups:
 def _design(run: Run, p: RecoverParameters, problem: Piece) -> Piece:
     stored = problem.open()
     families: list[str] = []
-    if "outliers" in stored:
+    if "outliers" in stored:  # Only a sparse nuisance has detectors, and the family G needs none.
         families = ["given"] if "given_contrast" in stored else list(p.estimate.removesuffix("G"))
     jobs = [
         (problem, family, p.kappa if family == "H" else None, entries)
         for family in families
         for entries in _batches(stored.sizes["source"])
     ]
-    pieces = list(zip(jobs, run.map(design_detectors, jobs), strict=True))
-    parts = {family: [piece for job, piece in pieces if job[1] == family] for family in families}
+    parts: dict[str, list[Piece]] = {family: [] for family in families}
+    for (_, family, _, _), piece in zip(jobs, run.map(design_detectors, jobs), strict=True):
+        parts[family].append(piece)
     return run.call(design_contrast, problem, Settings(p.estimate, p.kappa, seed=p.seed), parts)
 
 

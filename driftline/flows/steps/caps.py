@@ -21,6 +21,7 @@ from driftline.tasks.fleet_caps import (
 )
 from driftline.tasks.series import MOST_COMPANIES, count_by_company
 
+MOST_PAIRS = 64
 _EACH = "One value, or one for each company in alphabetical order."
 
 
@@ -69,8 +70,11 @@ class CapParameters(HolidayParameters):
         ):
             if wrong := [value for value in getattr(self, name) if not least <= value <= most]:
                 raise ValueError(f"--{name.replace('_', '-')} is {wrong[0]:g}; give {least:g} to {most:g}")
-        if len(set(self.prediction_steps)) * len(set(self.correction_steps)) > 64:
-            raise ValueError("--prediction-steps and --correction-steps make more than 64 pairs; give fewer")
+        if len(set(self.prediction_steps)) * len(set(self.correction_steps)) > MOST_PAIRS:
+            raise ValueError(
+                f"--prediction-steps and --correction-steps make more than {MOST_PAIRS} pairs; give fewer"
+            )
+        # Building the cost refuses lists of unequal length before any file is read.
         self.cap_settings.cost(max(1, *map(len, (self.vehicles_per_trip, self.lower, self.upper))))
         return self
 
@@ -89,7 +93,7 @@ def set_caps(run: Run, p: CapParameters, demand: Piece) -> dict[str, Piece]:
     names = ("counts", "model", "reviews", "caps")
     earlier = {name: run.earlier(p.continue_from, name) for name in names} if p.continue_from else {}
     holidays = ingest_holidays(run, p)
-    # Whole periods between reviews leave, so that the reviews keep their dates.
+    # Old counts are dropped in whole periods between reviews, so that the reviews keep their dates.
     retention = Retention(p.history_weeks, settings.review_weeks, needed_weeks=2 * settings.review_weeks)
     counts = run.call(count_by_company, demand, earlier.get("counts"), p.companies, p.seed, retention)
     settings.cost(counts.open().sizes["company"])  # Refuses a wrong number of values before work is spread.
@@ -98,7 +102,8 @@ def set_caps(run: Run, p: CapParameters, demand: Piece) -> dict[str, Piece]:
     if earlier and not _still_holds(earlier, counts, model, settings):
         earlier = {}
     since = earlier["counts"].open().sizes["time"] if earlier else 0
-    if model.open()["review"][-1] >= since:
+    has_a_new_review = model.open()["review"][-1] >= since
+    if has_a_new_review:
         rows = [(counts, model, settings, batch, since) for batch in settings.batches()]
         reviews = run.call(choose_filters, counts, run.map(backtest_candidates, rows), earlier.get("reviews"))
     else:
@@ -109,7 +114,10 @@ def set_caps(run: Run, p: CapParameters, demand: Piece) -> dict[str, Piece]:
 
 
 def _still_holds(earlier: dict[str, Piece], counts: Piece, model: Piece, settings: Settings) -> bool:
-    """The forecasts differ if the holidays do, or if another release made them."""
+    """Whether the earlier run's counts, settings and forecasts are those of this one.
+
+    The forecasts can differ on the same counts: with other holidays, or if another release made them.
+    """
     if not counts.open().attrs["unchanged"] or earlier["caps"].open().attrs["settings"] != settings.to_json():
         return False
     before = earlier["model"].open()["forecast"].to_numpy()
