@@ -79,7 +79,7 @@ class Assigned:
 
     @property
     def in_time(self) -> str:
-        """For the name of a column."""
+        """The unit of time in brackets, to follow the name of a column."""
         return f" ({self.time_unit})" if self.time_unit else ""
 
     def time(self, value: float) -> str:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from driftline.ingest.networks import node_positions
+from driftline.ingest.networks import node_positions, some
 from driftline.report._assignment_run import Assigned, largest, link_map
 from driftline.report._network_map import COOL, WARM
 from driftline.report._network_names import amount
@@ -20,7 +20,7 @@ _NOTABLE = 0.1
 
 
 class Scenarios:
-    """Their figures are sums over the windows."""
+    """The scenarios of a run. Their figures are sums over the windows."""
 
     def __init__(self, run: Assigned) -> None:
         self.run = run
@@ -63,8 +63,7 @@ class Scenarios:
             return f"The scenario “{self.names[best]}” {self._effect(best)}{over}."
         return (
             f"The best of {len(self.names):,} scenarios{over} is “{self.names[best]}”, which "
-            f"{self._effect(best)}; "
-            f"the worst is “{self.names[worst]}”, which {self._effect(worst)}."
+            f"{self._effect(best)}; the worst is “{self.names[worst]}”, which {self._effect(worst)}."
         )
 
     def warnings(self) -> list[str]:
@@ -72,16 +71,15 @@ class Scenarios:
             return []
         return [
             f"Closures cut trips off in {np.count_nonzero(self.lost):,} of the scenarios. Those trips "
-            "are in no "
-            "total time, so these totals cannot be compared with the others."
+            "are in no total time, so these totals cannot be compared with the others."
         ]
 
     def _described(self, index: int) -> str:
         own = np.flatnonzero(self.changes["scenario"].values == self.names[index])
         action, tail, head = (self.changes[name].values for name in ("action", "tail", "head"))
         node = self.run.names.node
-        named = [f"{action[k]} {node(tail[k])} → {node(head[k])}" for k in own[:_CHANGES_NAMED]]
-        return ", ".join(named) + (f" and {len(own) - len(named):,} more" if len(own) > len(named) else "")
+        named = [f"{action[k]} {node(tail[k])} → {node(head[k])}" for k in own]
+        return some(named, _CHANGES_NAMED)
 
     def _ranking(self) -> Table:
         run = self.run
@@ -116,12 +114,12 @@ class Scenarios:
 
     @cached_property
     def _added(self) -> xr.Dataset:
-        """The links that it adds."""
+        """The links that the leading scenario adds."""
         own = self.changes["scenario"].values == self.names[self.leading]
         return self.changes.isel(window=self.run.peak, change=own & (self.changes["action"].values == "add"))
 
     def _maps(self) -> Iterator[Block]:
-        """Of the surroundings of the links that gain or lose much."""
+        """A map of the links that gain traffic and one of those that lose it, cut to where that happens."""
         run = self.run
         change = np.append(self._after["volume_change"].values, self._added["volume"].values)
         top = float(np.abs(change).max())

@@ -61,13 +61,16 @@ class Dated:
 
     @property
     def period(self) -> str:
-        first, last = (f"{day_label(date)} {pd.Timestamp(date).year}" for date in self.dates[[0, -1]])
+        """Such as "Mon 3 Mar to Sun 9 Mar 2025"."""
+        first, last = pd.DatetimeIndex(self.dates[[0, -1]])
+        end = f"{day_label(last)} {last.year}"
         if first == last:
-            return first
-        return f"{day_label(self.dates[0]) if first[-4:] == last[-4:] else first} to {last}"
+            return end
+        year = "" if first.year == last.year else f" {first.year}"
+        return f"{day_label(first)}{year} to {end}"
 
     def overall(self, roster: str, team: str | None = None) -> dict[str, float]:
-        """A roster's figures over all its intervals, each weighted as its own ratio is."""
+        """A roster's figures over all its intervals. Each is weighted by what it is a share or mean of."""
         scored = self.outlook.sel(roster=roster, team=[team] if team else self.teams)
         calls = scored["calls"]
         weights = {
@@ -99,7 +102,10 @@ class Dated:
 
     @property
     def extra_for_few_scenarios(self) -> float:
-        """The share by which the plan exceeds the lowest rung, which aims at the usual number's plan."""
+        """The share of hours that the plan adds because it was validated on fewer scenarios than usual.
+
+        The ladder's lowest rung is shaped to be the plan that the usual number would give.
+        """
         if int(self.validation["scenarios"][0]) >= usual_scenarios(self.goal):
             return 0.0
         return float(self.schedule["agents"].sum() / self.validation["ladder"].isel(rung=0).sum()) - 1
@@ -129,7 +135,7 @@ def metrics(run: Dated) -> Metrics:
         for source, key in (("logged", "logged"), ("replayed", "replay")):
             for figure in FIGURES[:SPEED]:
                 figures[f"test_{key}_{figure.replace(' ', '_')}"] = run.compared("later log", source, figure)
-    return {name: None if value != value else value for name, value in figures.items()}
+    return {name: None if pd.isna(value) else value for name, value in figures.items()}
 
 
 def answer(run: Dated) -> str:

@@ -1,5 +1,6 @@
 """The pictures of a `call-center` report. Each takes its datasets first and the figure last."""
 
+import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,7 +34,8 @@ def _limits(dataset: xr.Dataset, used: xr.DataArray) -> tuple[float, float]:
 def _panels(figure: "Figure", titles: list[str], hours: tuple[float, float]) -> list["Axes"]:
     """A panel of agents by time of day for each of up to eight days."""
     days = len(titles)
-    grid = figure.subplots(-(-days // 4), days if days <= 4 else -(-days // 2), sharey=True, squeeze=False)
+    rows = math.ceil(days / 4)
+    grid = figure.subplots(rows, math.ceil(days / rows), sharey=True, squeeze=False)
     for axes in grid.flat[days:]:
         axes.remove()
     for axes, title in zip(grid.flat, titles, strict=False):
@@ -72,9 +74,9 @@ def risk(outlook: xr.Dataset, labels: list[str], epsilon: float, figure: "Figure
     colours = ListedColormap(["#e3f0f8", "#b5d7ec", "#74b3d8", "#f6c58f", "#e58a3c", "#a83c00"])
     axes = figure.subplots()
     rows = np.arange(len(labels) + 1) - 0.5
-    missed = 100 * (1 - outlook["chance_met"]) * (1 - 1e-9)
+    missed = 100 * (1 - outlook["chance_met"]) * (1 - 1e-9)  # Exactly epsilon is still blue.
     mesh = axes.pcolormesh(_edges(outlook), rows, missed, cmap=colours, norm=BoundaryNorm(bounds, colours.N))
-    ticks = np.arange(0, len(labels), -(-len(labels) // 28))
+    ticks = np.arange(0, len(labels), math.ceil(len(labels) / 28))
     axes.set(xlabel=HOURS, xticks=range(0, 25, 2), ylim=(rows[-1], rows[0]))
     axes.set_xlim(_limits(outlook, missed.notnull()))
     axes.set_yticks(ticks, [labels[tick] for tick in ticks])
@@ -89,7 +91,7 @@ def misses(test: xr.Dataset, shift: xr.Dataset, figure: "Figure") -> None:
     colours = {"met": "#cfe5f3", "missed": "#D55E00"}
     edges = _edges(test)
     days = test["day"].values.astype("datetime64[D]")
-    ticks = np.arange(0, len(days), -(-len(days) // 10))
+    ticks = np.arange(0, len(days), math.ceil(len(days) / 10))
     day, slot = np.nonzero(shift["surge"].values)
     for axes, name in zip(figure.subplots(1, 2, sharey=True), test["plan"].values, strict=True):
         state = test["missed"].sel(plan=name).where(test["tested"])

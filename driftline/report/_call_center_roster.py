@@ -24,8 +24,9 @@ def _rounded(value: SupportsFloat, digits: int = 1) -> float:
 
 def _with_team(run: Dated, caption: str, columns: list[str], rows: list[tuple]) -> Table:
     """The rows start with the team, which is left out if there is only one."""
-    first = int(len(run.teams) == 1)
-    return Table(caption, ["Team", *columns][first:], [row[first:] for row in rows])
+    if len(run.teams) == 1:
+        return Table(caption, columns, [row[1:] for row in rows])
+    return Table(caption, ["Team", *columns], rows)
 
 
 def _dated_label(run: Dated, date: np.datetime64) -> str:
@@ -46,12 +47,13 @@ def _days(run: Dated) -> Table:
         logged = run.logged.sel(team=team).to_series()
         for date in sorted({*run.dates, *run.roster["date"][run.roster["team"] == team].to_numpy()}):
             lines = by_day.get((team, pd.Timestamp(date)), run.roster[:0])
-            is_open = own["agents"].sel(date=date).values > 0 if date in run.dates else np.zeros(1, bool)
+            is_planned = date in run.dates  # A night shift may begin on the eve of the first date.
+            is_open = own["agents"].sel(date=date).values > 0 if is_planned else np.zeros(1, bool)
             if is_open.any() or len(lines) or run.schedule["holiday"].sel(date=date).item():
                 people = lines.groupby(["start", "end"])["people"].sum()
                 shifts = ", ".join(_unbroken(f"{n} × {start}–{end}") for (start, end), n in people.items())
                 hours = (_rounded(lines["hours"].sum()), _rounded(logged.get(date, np.nan), 0))
-                opening = spans_text(is_open) or ("closed" if date in run.dates else "the eve")
+                opening = spans_text(is_open) or ("closed" if is_planned else "the eve")
                 rows.append((team, _dated_label(run, date), opening, int(people.sum()), *hours, shifts))
     return _with_team(run, "Shifts by day", ["Day", "Open", "People", "Hours", "In the log", "Shifts"], rows)
 
@@ -81,7 +83,9 @@ def _coverage(run: Dated, roster: str) -> list[Block]:
         if shown.any():
             labels = [day_label(date) for date in schedule["date"].values[shown]]
             draw = partial(plots.coverage, schedule.isel(date=shown), at_work.isel(date=shown), labels)
-            caption = f"People by interval{for_team(run, team)}{', in the first week' * (len(run.dates) > 7)}"
+            caption = f"People by interval{for_team(run, team)}"
+            if len(run.dates) > 7:
+                caption += ", in the first week"
             blocks.append(Plot(caption, draw, 2.6 if shown.sum() <= 4 else 4.2))
     return blocks
 

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LISTED = 30
+_MANY_FLAGGED = 0.05
 _PLOTS_IN_A_ROW = 3
 _MOST_DAYS_DRAWN = 60
 
@@ -91,9 +92,10 @@ def _warnings(series: xr.Dataset, useless: int) -> list[str]:
     added = len(series.attrs["series"])
     if added > 1:
         warnings.append(f"{added} series were added up. Choose columns with --count-columns.")
-    if series.sizes["outlier"] > 0.05 * int(series["readings"].count()):
+    if series.sizes["outlier"] > _MANY_FLAGGED * int(series["readings"].count()):
         warnings.append(
-            "Over 5% of the readings are flagged. The days may not be alike: try --days, --start or --end."
+            f"Over {_MANY_FLAGGED:.0%} of the readings are flagged. The days may not be alike: try --days, "
+            "--start or --end."
         )
     shown = _shown_profile(series)
     if outside := int(((shown < series["lower"]) | (shown > series["upper"])).sum()):
@@ -123,7 +125,7 @@ def _types(series: xr.Dataset) -> Table:
 
 
 def _shown_profile(series: xr.Dataset) -> xr.DataArray:
-    """Smoothing can dip below a run of zeros, where no count can be."""
+    """The profile, cut off at zero unless a reading is negative. Smoothing can dip below a run of zeros."""
     return series["profile"] if (series["readings"] < 0).any() else series["profile"].clip(min=0)
 
 

@@ -14,7 +14,11 @@ from driftline.report._fleet_caps_run import Plan
 from driftline.report._quantities import amount, duration
 
 _FAR = 0.25
-"""The share of a company's own cap by which the coupling may move it unremarked."""
+"""The share of a company's own cap by which the coupling may move it without a warning."""
+_LAGGING = 1.05
+"""The caps lag if their error is more than this times that of the forecast alone."""
+_LEFT_OVER = 0.01
+"""Enough steps leave this share of the distance to the best caps."""
 
 
 def warnings_of(plan: Plan, continued: bool) -> list[str]:
@@ -64,7 +68,7 @@ def _pulled_by_coupling(plan: Plan) -> str:
     if not (far := int((pull > _FAR).sum())):
         return ""
     worst = pull.argmax()
-    others = f" The caps of {far - 1} more are moved by over {_FAR:.0%}." * (far > 1)
+    others = f" The caps of {far - 1} more are moved by over {_FAR:.0%}." if far > 1 else ""
     return (
         f"The coupling pulls the cap of {plan.companies[worst]} to about {amount(coupled[worst])} "
         f"{plan.unit}, where its own demand calls for {amount(alone[worst])}.{others} For caps that follow "
@@ -73,7 +77,7 @@ def _pulled_by_coupling(plan: Plan) -> str:
 
 
 def _short_history(plan: Plan) -> str:
-    richest = predictor_name(10**9, plan.interval)
+    richest = predictor_name(10**9, plan.interval)  # The one that a history of any length would get.
     if plan.predictor != richest:
         return (
             f"The history, {duration(plan.counts.sizes['time'] * plan.interval)}, is too short for the "
@@ -101,8 +105,8 @@ def _beaten_by_a_simple_rule(plan: Plan) -> str:
 
 def _too_few_steps(plan: Plan) -> str:
     cost = plan.settings.cost(len(plan.companies))
-    enough = int(np.ceil(np.log(0.01) / np.log(contraction(cost, 1))))
-    if max(plan.settings.prediction_steps) >= enough or plan.errors[CAPS] <= 1.05 * plan.errors[FORECAST]:
+    enough = int(np.ceil(np.log(_LEFT_OVER) / np.log(contraction(cost, 1))))
+    if max(plan.settings.prediction_steps) >= enough or plan.errors[CAPS] <= _LAGGING * plan.errors[FORECAST]:
         return ""
     return (
         "The filters take too few steps for this cost, and lag behind the forecast. "

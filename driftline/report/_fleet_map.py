@@ -19,7 +19,7 @@ RUN_SHORT = "#D55E00"
 LARGEST_DISC = 500
 """In square points."""
 NAMED_ZONES = 2
-"""Of each sign, in each panel."""
+"""Each panel names so many zones in which vehicles pile up, and so many in which they run short."""
 ARROWS = 6
 SHOWN_SHARE = 0.97
 """The map is cut to the zones that have this share of the imbalance."""
@@ -67,10 +67,14 @@ def _by_travel_time(tree: xr.DataTree, weight: np.ndarray) -> tuple[np.ndarray, 
     seconds[seconds >= NO_ROUTE] = seconds[seconds < NO_ROUTE].max()
     squares = ((seconds + seconds.T) / 2) ** 2
     share = (weight + 1e-9) / (weight + 1e-9).sum()
-    inner = -(squares - squares @ share - (squares @ share)[:, None] + share @ squares @ share) / 2
+    # Centre the squared times on the weighted mean, which gives inner products, and take their two main axes.
+    mean_square = squares @ share
+    inner = -(squares - mean_square - mean_square[:, None] + share @ mean_square) / 2
     root = np.sqrt(share)
     values, vectors = np.linalg.eigh(inner * root * root[:, None])
-    points = inner @ (vectors[:, :-3:-1] * root[:, None]) / np.sqrt(np.maximum(values[:-3:-1], 1e-9))
+    largest_two = slice(None, -3, -1)
+    axes = vectors[:, largest_two] * root[:, None]
+    points = inner @ axes / np.sqrt(np.maximum(values[largest_two], 1e-9))
     return points, np.zeros((0, 2))
 
 

@@ -37,34 +37,40 @@ def _name(run: Study, failure: xr.Dataset) -> str:
 
 
 def answer(run: Study, failures: xr.Dataset) -> str:
-    count = failures.sizes["rank"]
-    sentences = []
-    worst = run.worst_whole
-    if worst is not None and worst["utilisation"] * (1 - min(run.gap, _SAME_PEAK)) <= run.utilisation:
-        sentences.append(
-            f"No failure{' that cuts nothing off' if run.cutting else ''} raises that least peak."
-        )
-    elif worst is not None:
-        which = "The worst failure" if count > 1 else "The failure"
-        if run.cutting:
-            which += " that cuts nothing off"
-        when = f" ({worst['worst_window'].item()})" if failures.attrs["windows"] > 1 else ""
-        sentences.append(
-            f"{which}, {_name(run, worst)}, leaves a peak of {peak(float(worst['utilisation']))}{when}."
-        )
-    if run.cutting:
-        first = failures.isel(rank=0)
-        cutting = f"{run.cutting:,} of {counted(count, 'failure')} cut{'s' if run.cutting == 1 else ''}"
-        lost = share_lost(float(first["lost_share"]))
-        most = "" if run.cutting == 1 else "at worst "
-        sentences.append(f"{cutting} demand off, {most}{lost} of it without {_name(run, first)}.")
-    highest = failures.isel(rank=int(failures["utilisation"].values.argmax()))
-    if worst is None and highest["utilisation"] > 0:
-        reached = peak(float(highest["utilisation"]))
-        sentences.append(f"The remaining demand peaks highest without {_name(run, highest)}, at {reached}.")
+    sentences = [_worst_without_a_cut(run, failures), _cuts(run, failures), _remaining_peak(run, failures)]
     if run.several and failures.attrs["windows"] == 1:
         sentences.append("Failures were studied in the tightest window only.")
-    return " ".join(sentences)
+    return " ".join(filter(None, sentences))
+
+
+def _worst_without_a_cut(run: Study, failures: xr.Dataset) -> str:
+    worst = run.worst_whole
+    if worst is None:
+        return ""
+    whole = " that cuts nothing off" if run.cutting else ""
+    if worst["utilisation"] * (1 - min(run.gap, _SAME_PEAK)) <= run.utilisation:
+        return f"No failure{whole} raises that least peak."
+    which = "The worst failure" if failures.sizes["rank"] > 1 else "The failure"
+    when = f" ({worst['worst_window'].item()})" if failures.attrs["windows"] > 1 else ""
+    return f"{which}{whole}, {_name(run, worst)}, leaves a peak of {peak(float(worst['utilisation']))}{when}."
+
+
+def _cuts(run: Study, failures: xr.Dataset) -> str:
+    if not run.cutting:
+        return ""
+    first = failures.isel(rank=0)
+    share = f"{run.cutting:,} of {counted(failures.sizes['rank'], 'failure')}"
+    cut = "cuts demand off," if run.cutting == 1 else "cut demand off, at worst"
+    return f"{share} {cut} {share_lost(float(first['lost_share']))} of it without {_name(run, first)}."
+
+
+def _remaining_peak(run: Study, failures: xr.Dataset) -> str:
+    """If every failure cuts demand off, the highest peak of what is left."""
+    highest = failures.isel(rank=int(failures["utilisation"].values.argmax()))
+    if run.worst_whole is not None or not highest["utilisation"] > 0:
+        return ""
+    reached = peak(float(highest["utilisation"]))
+    return f"The remaining demand peaks highest without {_name(run, highest)}, at {reached}."
 
 
 def _limits(text: str) -> str:
@@ -111,7 +117,7 @@ def _profile(run: Study, failures: xr.Dataset) -> Plot:
         if peaks.max() > 80:
             axes.axhline(100, color="C3", linestyle="--", linewidth=1, label="capacity")
         axes.set(xlabel="failures, from the highest peak down", ylabel="least peak (%)", ylim=(0, None))
-        axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+        axes.locator_params(axis="x", integer=True)
         axes.legend(ncols=4, loc="lower left", bbox_to_anchor=(0, 1))
 
     return Plot(

@@ -39,6 +39,7 @@ def share_lost(share: float) -> str:
 
 
 def listed(names: list[str], shown: int) -> str:
+    """Such as "A, B and C", or "A, B and 5 more". A single name is never replaced by "1 more"."""
     if len(names) > shown + 1:
         return f"{', '.join(names[:shown])} and {len(names) - shown:,} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
@@ -85,7 +86,7 @@ class Study:
 
     @property
     def gap(self) -> float:
-        """The widest of any window and failure."""
+        """The widest gap of any window and failure."""
         return max(float(part["gap"].max()) for part in (self.headroom, self.failures) if part is not None)
 
     @cached_property
@@ -102,7 +103,7 @@ class Study:
 
     @cached_property
     def problem(self) -> "Problem":
-        """That of the tightest window."""
+        """The problem of the tightest window."""
         from driftline.methods.headroom import Problem
 
         measure = self.headroom.attrs["short_by"]

@@ -1,4 +1,4 @@
-"""Counts, lengths of time and local times, as the pages of forecasts and caps write them."""
+"""Counts, lengths of time and local times, as several pages write them."""
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,15 @@ def amount(value: float) -> str:
 
 
 def duration(seconds: float) -> str:
+    """In the largest unit that fits, such as "15 minutes" or "1.5 days"."""
     size, unit = next((pair for pair in _UNITS if seconds >= pair[0]), (1, "second"))
     count = amount(seconds / size)
     return f"{count} {unit}{'' if count == '1' else 's'}"
+
+
+def span_name(seconds: float) -> str:
+    """A duration that follows "the", as in "the hour" and "the 15 minutes"."""
+    return duration(seconds).removeprefix("1 ")
 
 
 def local_times(stored: np.ndarray, zone: str) -> pd.DatetimeIndex:

@@ -17,6 +17,8 @@ from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Te
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_MARKED = 3
+"""So many links are marked on a map."""
 _SELECTED_SHOWN = 4
 _NOTICEABLE = 1.01
 """A link's time over its free-flow time, from which the answer names it."""
@@ -76,38 +78,37 @@ def _answer(run: Assigned) -> str:
     )
 
 
-def _traffic(run: Assigned) -> Section:
-    worst = largest(run.delay)
+def _congestion_map(run: Assigned, marked: np.ndarray) -> Block:
+    """The colours end at a fixed level, so that one jammed link does not make all others look empty."""
     if run.has_capacities:
         load = 100 * run["volume_over_capacity"]
         caption = f"Volume over capacity{run.during}."
-        congestion = run.map(caption, load, "volume (% of capacity)", WARM, worst[:3], min(load.max(), 150))
-    else:
-        slowing = 100 * (run["time"] / np.maximum(run["free_flow_time"], 1e-300) - 1).clip(0)
-        caption = f"Delay{run.during}. Every capacity in the file is 1, so volume over capacity says nothing."
-        congestion = run.map(
-            caption, slowing, "delay (% of free-flow time)", WARM, worst[:3], min(slowing.max(), 100)
-        )
-    columns = {
-        "volume (cars)": run["volume"],
-        **(
-            {"capacity": run["capacity"], "volume / capacity": run["volume_over_capacity"]}
-            if run.has_capacities
-            else {}
-        ),
-        f"free-flow time{run.in_time}": run["free_flow_time"],
-        f"time{run.in_time}": run["time"],
-        f"delay ({run.total_unit})": run.delay * run.to_total_unit,
-    }
+        return run.map(caption, load, "volume (% of capacity)", WARM, marked, top=min(load.max(), 150))
+    slowing = 100 * (run["time"] / np.maximum(run["free_flow_time"], 1e-300) - 1).clip(0)
+    caption = f"Delay{run.during}. Every capacity in the file is 1, so volume over capacity says nothing."
+    return run.map(caption, slowing, "delay (% of free-flow time)", WARM, marked, top=min(slowing.max(), 100))
+
+
+def _worst_links(run: Assigned, worst: np.ndarray) -> Table:
+    columns = {"volume (cars)": run["volume"]}
+    if run.has_capacities:
+        columns["capacity"] = run["capacity"]
+        columns["volume / capacity"] = run["volume_over_capacity"]
+    columns[f"free-flow time{run.in_time}"] = run["free_flow_time"]
+    columns[f"time{run.in_time}"] = run["time"]
+    columns[f"delay ({run.total_unit})"] = run.delay * run.to_total_unit
     if run.system_optimum:
         columns[f"toll a car{run.in_time}"] = run["marginal_toll"]
-    rows = [[run.names.edge(e), *(values[e] for values in columns.values())] for e in worst]
+    rows = [[run.names.edge(edge), *(values[edge] for values in columns.values())] for edge in worst]
+    return Table(f"Where most time is lost{run.during}.", ["link", *columns], rows)
+
+
+def _traffic(run: Assigned) -> Section:
+    worst = largest(run.delay)
     blocks: list[Block] = [
-        congestion,
-        Table(f"Where most time is lost{run.during}.", ["link", *columns], rows)
-        if rows
-        else Text("No link is slowed."),
-        run.map(f"Volume{run.during}.", run["volume"], "cars", COOL, worst[:0]),
+        _congestion_map(run, worst[:_MARKED]),
+        _worst_links(run, worst) if len(worst) else Text("No link is slowed."),
+        run.map(f"Volume{run.during}.", run["volume"], "cars", COOL, marked=np.zeros(0, int)),
     ]
     if run.system_optimum:
         tolls = run["marginal_toll"]
@@ -115,7 +116,7 @@ def _traffic(run: Assigned) -> Section:
             "The tolls that make the system optimum an equilibrium: the time that one more car "
             "costs the others."
         )
-        blocks.append(run.map(caption, tolls, f"toll a car{run.in_time}", WARM, largest(tolls, 3)))
+        blocks.append(run.map(caption, tolls, f"toll a car{run.in_time}", WARM, largest(tolls, _MARKED)))
     blocks.append(
         Text(
             "The command driftline export writes every link; --format geojson as a map, and --format "
@@ -146,12 +147,8 @@ def _classes(run: Assigned) -> list[Section]:
         "trips",
         f"mean time{run.in_time}",
     ]
-    return [
-        Section(
-            "Classes",
-            [Table(f"The classes{run.during}.", columns, list(zip(*stated, trips, mean, strict=True)))],
-        )
-    ]
+    rows = list(zip(*stated, trips, mean, strict=True))
+    return [Section("Classes", [Table(f"The classes{run.during}.", columns, rows)])]
 
 
 def _select_link(run: Assigned) -> Section:
@@ -207,9 +204,8 @@ def _skims(run: Assigned) -> Section:
     columns["trips"] = entries["demand"].values
     for name in ("time", "cost", "length", "toll"):
         if name in stored:
-            columns[name + (run.in_time if name in ("time", "cost") else "")] = stored[name].values[
-                user_class, origin, destination
-            ]
+            unit = run.in_time if name in ("time", "cost") else ""
+            columns[name + unit] = stored[name].values[user_class, origin, destination]
     caption = (
         f"The cheapest routes of the largest pairs{run.during}. The export has all "
         f"{stored.sizes['origin']:,} zones."
@@ -256,12 +252,10 @@ def _convergence(run: Assigned) -> Section:
     return Section("Convergence", [Plot(f"The relative gap as it falls{run.during}.", draw, 2.8)])
 
 
-def _warnings(run: Assigned) -> list[str]:
+def _of_weights(run: Assigned) -> list[str]:
+    """Warnings about tolls that count for nothing, and about weights that differ from the file's."""
     asked = run.tree.attrs["parameters"]
-    found = [
-        *_network_input.warnings(run.tree, float(run.windows["trips"].sum()), hard_limits=False),
-        *run.links.attrs["assumed"],
-    ]
+    found = []
     tolled = np.count_nonzero(run["toll"] > 0) if "toll" in run.links else 0
     weighed = run.windows["toll_weight"].values.any()
     if tolled and not weighed:
@@ -275,14 +269,24 @@ def _warnings(run: Assigned) -> list[str]:
                 f"The network's file weighs the {name} by {stated:g}; to use that, give "
                 f"--{name}-weight {stated:g}."
             )
+    return found
+
+
+def _warnings(run: Assigned) -> list[str]:
+    asked = run.tree.attrs["parameters"]
+    found = [
+        *_network_input.warnings(run.tree, float(run.windows["trips"].sum()), hard_limits=False),
+        *run.links.attrs["assumed"],
+        *_of_weights(run),
+    ]
     if run.windows.sizes["user_class"] > 1 and not asked["car_equivalents"]:
         classes = some(run.windows["user_class"].values)
         found.append(f"A vehicle of every class ({classes}) counts as one car; --car-equivalents sets that.")
     if _delay_share(run) > 1 - 1 / _IMPLAUSIBLE_SLOWING:
         found.append(
             f"Trips take over {_IMPLAUSIBLE_SLOWING} times as long as on empty roads. Check that the "
-            "demand and the "
-            "capacities cover the same span of time; --demand-unit and --capacity-unit state theirs."
+            "demand and the capacities cover the same span of time; --demand-unit and --capacity-unit "
+            "state theirs."
         )
     if asked["skims"] and "skims" not in run.tree.children:
         found.append(
@@ -302,9 +306,8 @@ def page(tree: xr.DataTree) -> Page:
     ]
     if run.has_capacities:
         headline.append(("Links over capacity", f"{_over_capacity(run):,} of {run.links.sizes['edge']:,}"))
-    headline.append(
-        ("Relative gap", rounded_up(max(float(metrics(tree)["gap"] or 0), np.finfo(float).eps), 2))
-    )
+    gap = max(float(metrics(tree)["gap"] or 0), np.finfo(float).eps)
+    headline.append(("Relative gap", rounded_up(gap, 2)))
     answer = _answer(run)
     warnings = _warnings(run)
     sections = [_traffic(run)]

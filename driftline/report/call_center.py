@@ -25,9 +25,10 @@ from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Te
 OPTIMISM = 0.05
 """An uncalibrated replay that beats the log's service level by more than this is worth a warning."""
 DRIFT = 0.1
-"""So are the log's last two weeks, if their calls differ by this share from its ordinary week."""
+"""A warning is given if the log's last two weeks differ by this share from its ordinary week."""
 TURNED_AWAY = 0.02
-"""And this share of calls outside the opening hours."""
+"""A warning is given if more than this share of the calls come outside the opening hours."""
+RECENT_DAYS = 14
 
 
 class _Run:
@@ -189,16 +190,23 @@ def _of_the_calls(run: _Run, days: dated.Dated) -> list[str]:
             "In the log each agent keeps to one call type, yet the plan is for one team that takes all. "
             "If they cannot, give --teams each."
         )
-    recent = np.flatnonzero(log.recorded)[-1] - np.arange(min(14, np.flatnonzero(log.recorded)[-1] + 1))
-    counts = usual_days(log, days.step)[recent] * run.parameters["volume"]
-    expected = run.model["rate"].values[weekdays_of(log.dates[recent])][np.isfinite(counts)].sum()
-    change = np.nansum(counts) / expected - 1 if expected else 0
+    change = _recent_change(run, days.step)
     if abs(change) > DRIFT and not days.basis["is_forecast"].all():
         warnings.append(
             f"The log's last two weeks had {abs(change):.0%} {'more' if change > 0 else 'fewer'} calls than "
             "the ordinary week that is planned for. If that lasts, plan from a forecast with --horizon 7d."
         )
     return warnings
+
+
+def _recent_change(run: _Run, step: int) -> float:
+    """The share by which the calls of the log's last days exceed those of the ordinary week."""
+    log = run.log
+    last = np.flatnonzero(log.recorded)[-1]
+    recent = np.arange(max(last + 1 - RECENT_DAYS, 0), last + 1)
+    counts = usual_days(log, step)[recent] * run.parameters["volume"]
+    expected = run.model["rate"].values[weekdays_of(log.dates[recent])][np.isfinite(counts)].sum()
+    return float(np.nansum(counts) / expected - 1) if expected else 0.0
 
 
 def _of_new_hours(log: CallLog, planned: np.ndarray, step: int) -> list[str]:

@@ -26,13 +26,11 @@ def page(tree: xr.DataTree) -> Page:
         "The caps track demand one interval ahead, and say nothing of the vehicles that a day needs. "
         f"{caps.answer}"
     )
-    sections = [*plan.sections, replace(decision, blocks=[tracker, *decision.blocks])]
     file_warnings = ingest_trips.quality_warnings(tree)
-    about_the_caps = [
-        Text(warning, warning=True) for warning in caps.warnings if warning not in file_warnings
-    ]
-    sections[-1] = replace(sections[-1], blocks=[*sections[-1].blocks, *about_the_caps])
-    sections += about_caps
+    # The warnings about the caps stand with them, so that the top of the page is about the plan.
+    warnings = [Text(warning, warning=True) for warning in caps.warnings if warning not in file_warnings]
+    decision = replace(decision, blocks=[tracker, *decision.blocks, *warnings])
+    sections = [*plan.sections, decision, *about_caps]
     if "network" in tree.children:
         sections += _network_sections(tree)
     return Page("City plan", plan.answer, plan.headline, sections, [*plan.warnings, *file_warnings])

@@ -10,13 +10,16 @@ from driftline.methods.caps.scoring import CAPS, FORECAST
 from driftline.report import ingest_trips
 from driftline.report._fleet_caps_run import Plan
 from driftline.report._fleet_caps_warnings import warnings_of
-from driftline.report._quantities import duration
+from driftline.report._quantities import duration, span_name
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PANELS = 3
+_MOST_NAMED = 5
+"""The first sentence gives the caps of up to so many companies."""
+_LISTED_REVIEWS = 12
 _SHOWN_INTERVALS = 200
 
 
@@ -40,13 +43,17 @@ def metrics(tree: xr.DataTree) -> Metrics:
 
 def decision(tree: xr.DataTree) -> str:
     plan = Plan.of(tree)
-    when = f"For the {duration(plan.interval).removeprefix('1 ')} from {plan.times[-1]:%H:%M on %a %d %b %Y}"
+    when = f"For the {span_name(plan.interval)} from {plan.times[-1]:%H:%M on %a %d %b %Y}"
     if plan.is_generated:  # The total's forecast is the one figure that the split does not touch.
         return f"{when}, expect {_next_total(plan)} in all."
     caps = np.round(plan.caps["next_cap"].values)
     each = ", ".join(f"{name} {cap:,.0f}" for name, cap in zip(plan.companies, caps, strict=True))
-    among = f": {each}" if len(caps) <= 5 else f" among {len(caps)} companies"
-    return f"{when}, allow {_whole(caps.sum(), plan.unit)}{among * (len(caps) > 1)}."
+    among = ""
+    if len(caps) > _MOST_NAMED:
+        among = f" among {len(caps)} companies"
+    elif len(caps) > 1:
+        among = f": {each}"
+    return f"{when}, allow {_whole(caps.sum(), plan.unit)}{among}."
 
 
 def _whole(number: float, unit: str) -> str:
@@ -103,7 +110,8 @@ def page(tree: xr.DataTree) -> Page:
 
 
 def _next_caps(plan: Plan) -> Section:
-    caps, last = plan.caps["cap"].values, plan.counts["count"].values[-1]
+    caps = plan.caps["cap"].values
+    last = plan.counts["count"].values[-1]
     rows = list(zip(plan.companies, caps[-1], plan.model["forecast"].values[-1], last, caps[-2], strict=True))
     columns = (
         "company",
@@ -122,7 +130,8 @@ def _next_caps(plan: Plan) -> Section:
     def draw(figure: "Figure") -> None:
         scored, optimum = (plan.backtest[name].values[-_SHOWN_INTERVALS:] for name in ("row", "optimum"))
         first = max(scored[0], len(caps) - 1 - _SHOWN_INTERVALS)
-        times, shown = plan.times[first:], scored >= first
+        times = plan.times[first:]
+        shown = scored >= first
         stack = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
         for axes, (title, members) in zip(stack, panels.items(), strict=True):
             best = optimum[shown][:, members].sum(axis=1)
@@ -147,12 +156,15 @@ def _next_caps(plan: Plan) -> Section:
 
 
 def _backtest(plan: Plan) -> Section:
-    scored, errors = plan.times[plan.backtest["row"].values], plan.backtest["error"].values
+    scored = plan.times[plan.backtest["row"].values]
+    errors = plan.backtest["error"].values
+    daily = (scored[-1] - scored[0]).days >= 3
     rows = [
-        (rule, error, np.quantile(errors[:, k], 0.95), round(100 * plan.saving(str(rule)), 1) + 0)
+        (rule, error, np.quantile(errors[:, k], 0.95), _tenths(100 * plan.saving(str(rule))))
         for k, (rule, error) in enumerate(plan.errors.items())
     ]
-    total, predictor = 100 * plan.saving(CAPS), 100 * plan.saving(FORECAST)
+    total = 100 * plan.saving(CAPS)
+    predictor = 100 * plan.saving(FORECAST)
     observed, bound = plan.bounds.mean()
     verdict = "within" if observed <= bound else "above"
 
@@ -168,7 +180,6 @@ def _backtest(plan: Plan) -> Section:
         )
         axes.legend(ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
 
-    daily = (scored[-1] - scored[0]).days >= 3
     columns = (
         "rule",
         f"mean error ({plan.unit})",
@@ -185,8 +196,8 @@ def _backtest(plan: Plan) -> Section:
             ),
             Table("Every rule but the first solves the cost exactly for its guess of demand.", columns, rows),
             Text(
-                f"Of the gain of {total:.1f}% over the best simple rule, {predictor:.1f} points are the "
-                f"predictor's and {round(total - predictor, 1) + 0:.1f} the filter's. The mean error, "
+                f"Of the gain of {total:.1f}% over the best simple rule, the forecast gives {predictor:.1f} "
+                f"points and the filter {_tenths(total - predictor):.1f}. The mean error, "
                 f"{rounded_up(observed, 3, ',')} {plan.unit}, was {verdict} the bounds stated in advance, "
                 f"which averaged {rounded_up(bound, 3, ',')}."
             ),
@@ -194,6 +205,10 @@ def _backtest(plan: Plan) -> Section:
             *_error_by_hour(plan),
         ],
     )
+
+
+def _tenths(value: float) -> float:
+    return round(value, 1) + 0  # Adding zero drops the sign of a negative zero.
 
 
 def _error_by_hour(plan: Plan) -> list[Plot]:
@@ -210,7 +225,8 @@ def _error_by_hour(plan: Plan) -> list[Plot]:
 
 
 def _choice(plan: Plan) -> Section:
-    reviews, held = plan.reviews.load(), plan.reviews["review"].values
+    reviews = plan.reviews.load()
+    held = reviews["review"].values
     blocks: list[Block] = [
         Text(
             "A review fits the model and designs each candidate on the older half of the recent history, and "
@@ -229,7 +245,7 @@ def _choice(plan: Plan) -> Section:
             Table(caption, ("candidate", f"validation error ({plan.unit})", f"bound ({plan.unit})"), rows)
         )
     history = [(f"{plan.times[held[k]]:%d %b %Y %H:%M}", plan.filter_at(k)) for k in range(len(held))]
-    blocks.append(Table("The latest reviews.", ("held", "chosen filter"), history[-12:]))
+    blocks.append(Table("The latest reviews.", ("held", "chosen filter"), history[-_LISTED_REVIEWS:]))
     return Section("Choice of filter", blocks)
 
 
@@ -238,21 +254,31 @@ def _bound(value: float) -> str:
 
 
 def _demand(plan: Plan) -> Section:
-    counts, fitted = plan.counts["count"].values, plan.model.isel(review=-1)
-    cost = plan.settings.cost(len(plan.companies))
-    missing, kept = int(np.isnan(counts).any(axis=1).sum()), plan.caps.attrs["intervals_kept"]
-    text = f"There are {len(counts):,} intervals of {duration(plan.interval)} from {plan.times[0]:%d %b %Y}"
-    text += f"; {missing:,} lack a count, and are taken as forecast and not scored." if missing else "."
-    text += f" The first {kept:,}, with their caps, are those of the earlier run." if kept else ""
-    text += f" The predictor is the {plan.predictor}"
-    text += "." if plan.predictor == "recent level" else ", corrected by the latest counts."
-    if periods := [duration(p * plan.interval) for p in fitted["periods"].values if np.isfinite(p)]:
-        text += f" The strongest cycles last {' and '.join(periods)}."
-    blocks: list[Block] = [Text(text)]
+    fitted = plan.model.isel(review=-1)
+    blocks: list[Block] = [_about_the_counts(plan, fitted)]
     if skipped := plan.counts.attrs["skipped"]:
         blocks.append(
             Table("Rows of the files that were left out.", ("reason", "rows"), list(skipped.items()))
         )
+    return Section("Demand and cost", [*blocks, _companies(plan, fitted)])
+
+
+def _about_the_counts(plan: Plan, fitted: xr.Dataset) -> Text:
+    counts = plan.counts["count"].values
+    missing = int(np.isnan(counts).any(axis=1).sum())
+    text = f"There are {len(counts):,} intervals of {duration(plan.interval)} from {plan.times[0]:%d %b %Y}"
+    text += f"; {missing:,} lack a count, and are taken as forecast and not scored." if missing else "."
+    if kept := plan.caps.attrs["intervals_kept"]:
+        text += f" The first {kept:,}, with their caps, are those of the earlier run."
+    text += f" The predictor is the {plan.predictor}"
+    text += "." if plan.predictor == "recent level" else ", corrected by the latest counts."
+    if periods := [duration(p * plan.interval) for p in fitted["periods"].values if np.isfinite(p)]:
+        text += f" The strongest cycles last {' and '.join(periods)}."
+    return Text(text)
+
+
+def _companies(plan: Plan, fitted: xr.Dataset) -> Table:
+    cost = plan.settings.cost(len(plan.companies))
     sizes = [
         np.sqrt(np.abs(np.diag(fitted[name].values))) for name in ("count_noise", "forecast_noise", "drift")
     ]
@@ -260,21 +286,11 @@ def _demand(plan: Plan) -> Section:
     constants = np.broadcast_arrays(
         cost.vehicles_per_trip, box.lower, np.where(np.isinf(box.upper), np.nan, box.upper)
     )
-    blocks.append(
-        Table(
-            "Demand at the last review, in trips an interval (noise, error and drift as root mean squares), "
-            f"and the cost's constants, with congestion {cost.congestion:.3g}, coupling {cost.coupling:.3g}.",
-            (
-                "company",
-                "mean",
-                "noise",
-                "forecast error",
-                "drift",
-                "vehicles a trip",
-                "least cap",
-                "greatest cap",
-            ),
-            list(zip(plan.companies, fitted["mean"].values, *sizes, *constants, strict=True)),
-        )
+    caption = (
+        "Demand at the last review, in trips an interval (noise, error and drift as root mean squares), "
+        f"and the cost's constants, with congestion {cost.congestion:.3g}, coupling {cost.coupling:.3g}."
     )
-    return Section("Demand and cost", blocks)
+    of_demand = ("mean", "noise", "forecast error", "drift")
+    of_cost = ("vehicles a trip", "least cap", "greatest cap")
+    rows = list(zip(plan.companies, fitted["mean"].values, *sizes, *constants, strict=True))
+    return Table(caption, ("company", *of_demand, *of_cost), rows)

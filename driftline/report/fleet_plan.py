@@ -1,5 +1,6 @@
 """The metrics and the page of a fleet plan."""
 
+from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
 from typing import TYPE_CHECKING
@@ -9,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from driftline.ingest.trips import length_text
-from driftline.methods._text import percent
+from driftline.methods._text import counted, percent
 from driftline.methods.fleet.plan import Backtest
 from driftline.report import _fleet_map, ingest_trips
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
@@ -81,13 +82,7 @@ def metrics(tree: xr.DataTree) -> Metrics:
 def page(tree: xr.DataTree) -> Page:
     plan = plan_page(tree)
     sections = [*plan.sections, ingest_trips.quality_section(tree)]
-    return Page(
-        plan.title,
-        plan.answer,
-        plan.headline,
-        sections,
-        [*plan.warnings, *ingest_trips.quality_warnings(tree)],
-    )
+    return replace(plan, sections=sections, warnings=[*plan.warnings, *ingest_trips.quality_warnings(tree)])
 
 
 def plan_page(tree: xr.DataTree) -> Page:
@@ -106,7 +101,7 @@ def plan_page(tree: xr.DataTree) -> Page:
 
 def _span(hours: int) -> str:
     days = round(hours / 24)
-    return f"{days} days" if days > 1 else f"{hours} hour{'s' if hours > 1 else ''}"
+    return f"{days} days" if days > 1 else counted(hours, "hour")
 
 
 def _answer(run: _Run) -> str:
@@ -197,17 +192,11 @@ def _whole(value: float) -> float | int:
 def _draw_plan(run: _Run, figure: "Figure") -> None:
     axes = figure.subplots()
     past = run.hours.isel(time=slice(-7 * 24, None))
+    needed = past["needed"].sum("company", min_count=1)
+    carrying = past["carrying"].sum("company", min_count=1)
     lines = {
-        "needed, with empty driving": (
-            past["local_time"],
-            past["needed"].sum("company", min_count=1),
-            "#555555",
-        ),
-        "carrying passengers, at most": (
-            past["local_time"],
-            past["carrying"].sum("company", min_count=1),
-            "#b5bcc6",
-        ),
+        "needed, with empty driving": (past["local_time"], needed, "#555555"),
+        "carrying passengers, at most": (past["local_time"], carrying, "#b5bcc6"),
         "plan": (run.vehicles.index, run.vehicles, "C0"),
         "expected need": (run.vehicles.index, run.plan["expected"], "C5"),
     }

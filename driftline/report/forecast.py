@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from driftline.ingest.account import some
 from driftline.methods._text import percent, rounded_down, rounded_up
 from driftline.methods.forecast.calendar import DAY, WEEK
 from driftline.methods.forecast.scoring import failed_tests
@@ -14,7 +15,7 @@ from driftline.methods.forecast.totals import absent_as_zero
 from driftline.report import ingest_trips
 from driftline.report._continued import history_notes
 from driftline.report._forecast_run import Outlook
-from driftline.report._quantities import amount, duration
+from driftline.report._quantities import amount, duration, span_name
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 
 if TYPE_CHECKING:
@@ -53,7 +54,7 @@ def page(tree: xr.DataTree) -> Page:
     peak = run.coming.iloc[run.coming["expected"].argmax()]
     headline = [
         (f"Expected in {duration(run.horizon)}", run.counted(_about(run.coming["expected"].sum()))),
-        (f"Plan for, in the busiest {_one(run.interval)}", run.counted(_up(peak["upper"]))),
+        (f"Plan for, in the busiest {span_name(run.interval)}", run.counted(_up(peak["upper"]))),
     ]
     if len(ahead):
         headline.append((f"Held out, within the {percent(run.level)} range", _share(ahead.coverage)))
@@ -89,10 +90,6 @@ def _share(coverage: float) -> str:
     return f"{math.floor(1000 * coverage + 1e-9) / 10:g}%"
 
 
-def _one(seconds: int) -> str:
-    return duration(seconds).removeprefix("1 ")
-
-
 def _when(run: Outlook, time: pd.Timestamp) -> str:
     return f"{time:%a %d %b %Y}" if run.interval >= DAY else f"{time:%H:%M on %a %d %b %Y}"
 
@@ -101,13 +98,12 @@ def _decision(run: Outlook) -> str:
     coming = run.coming
     peak = coming.iloc[coming["expected"].argmax()]
     most = f"up to {run.counted(_up(peak['upper']))}"
-    span = f"the {_one(run.interval)} from {_when(run, peak.name)} ({_about(peak['expected'])} expected)"
+    span = f"the {span_name(run.interval)} from {_when(run, peak.name)} ({_about(peak['expected'])} expected)"
     if len(coming) == 1:
         return f"Plan for {most} in {span}."
     total = f"Expect about {_about(coming['expected'].sum())} in all."
-    plan = (
-        f"In the {_one(run.horizon)} from {_when(run, coming.index[0]).removeprefix('00:00 on ')}, plan for"
-    )
+    start = _when(run, coming.index[0]).removeprefix("00:00 on ")
+    plan = f"In the {span_name(run.horizon)} from {start}, plan for"
     if run.interval == DAY:
         day = f"{peak.name:%a %d %b} ({_about(peak['expected'])} expected)"
         return f"{plan} {most} on the busiest day, {day}. {total}"
@@ -117,7 +113,7 @@ def _decision(run: Outlook) -> str:
     return (
         f"{plan} up to {run.counted(_up(day['upper']))} on {day.name:%a %d %b}, "
         f"the busiest day ({_about(day['expected'])} expected), and up to "
-        f"{_up(peak['upper'])} in the busiest {_one(run.interval)}, from {peak.name:%H:%M on %a %d %b}. "
+        f"{_up(peak['upper'])} in the busiest {span_name(run.interval)}, from {peak.name:%H:%M on %a %d %b}. "
         f"{total}"
     )
 
@@ -167,16 +163,22 @@ def _coming(run: Outlook) -> Section:
         ]
     else:
         table = run.days
-        columns = ("day", "expected", ranges, f"busiest {_one(run.interval)}", f"its {ranges}", "holiday")
+        columns = (
+            "day",
+            "expected",
+            ranges,
+            f"busiest {span_name(run.interval)}",
+            f"its {ranges}",
+            "holiday",
+        )
         rows = [_day_row(day, row, coming) for day, row in table[:_MOST_ROWS].iterrows()]
-    if not any(row[-1] for row in rows):
+    if not any(row[-1] for row in rows):  # No holiday lies ahead.
         columns = columns[:-1]
         rows = [row[:-1] for row in rows]
-    caption = (
-        f"About {percent(run.level)} of counts fall within their range, and half of the rest above it. "
-        f"{f'These are the first {_MOST_ROWS} rows. ' * (len(table) > _MOST_ROWS)}"
-        "The export has every interval."
-    )
+    caption = f"About {percent(run.level)} of counts fall within their range, and half of the rest above it. "
+    if len(table) > _MOST_ROWS:
+        caption += f"These are the first {_MOST_ROWS} rows. "
+    caption += "The export has every interval."
     return Section(
         "What to expect", [Plot("The latest counts and the forecast.", draw), Table(caption, columns, rows)]
     )
@@ -285,6 +287,7 @@ def _test(run: Outlook) -> Section:
 
 
 def _season(run: Outlook) -> str:
+    """What the simple rule repeats."""
     return "week" if run.interval <= DAY else "count"
 
 
@@ -302,7 +305,8 @@ def _history(run: Outlook) -> Section:
     holidays = names[(names != "") & ~names.index.duplicated()]
     if len(holidays):
         latest = ", ".join(f"{name} ({day:%d %b %Y})" for day, name in holidays[-3:].items())
-        text += f" Holidays in it: {len(holidays):,}{', the latest' * (len(holidays) > 3)}: {latest}."
+        which = ", the latest" if len(holidays) > 3 else ""
+        text += f" Holidays in it: {len(holidays):,}{which}: {latest}."
     elif not run.parameters["holidays"]:
         text += " No holidays were given, so every day is an ordinary one; --holidays names them."
     return Section("History", [Text(text)])
@@ -331,11 +335,12 @@ def _warnings(run: Outlook) -> list[str]:
     if facts["unit"] == "" and run.history.sizes["series"] > 1:
         warnings += _gaps_in_series(run)
     if "series_coverage" in run.tried:
-        poor = run.tried["series"].values[run.tried["series_coverage"].values < 2 * run.level - 1]
+        with_twice_the_misses = 2 * run.level - 1
+        poor = run.tried["series"].values[run.tried["series_coverage"].values < with_twice_the_misses]
         if len(poor):
             warnings.append(
-                f"The ranges of {', '.join(poor[:5])}{f' and {len(poor) - 5} more' * (len(poor) > 5)} missed "
-                "over twice as many held-out counts as they should. Leave more room there."
+                f"The ranges of {some(poor)} missed over twice as many held-out counts as they should. "
+                "Leave more room there."
             )
     return warnings
 

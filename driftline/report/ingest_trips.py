@@ -18,6 +18,7 @@ from driftline.ingest.trips import (
     REPEATED,
     length_text,
 )
+from driftline.report._quantities import local_times
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 
 if TYPE_CHECKING:
@@ -49,7 +50,9 @@ def page(tree: xr.DataTree) -> Page:
     rows = metrics(tree)
     trips = rows.get("trips", rows["rows_kept"])
     interval = demand.attrs["interval_seconds"]
-    pickups = pd.Series(demand["pickups"].values, _local(demand["time"].values, demand.attrs["timezone"]))
+    pickups = pd.Series(
+        demand["pickups"].values, local_times(demand["time"].values, demand.attrs["timezone"])
+    )
     if (step := time_step(tree)) > interval:  # Shorter intervals would show peaks that are only rounding.
         pickups = pickups.groupby(pickups.index.floor(f"{step}s")).sum(min_count=1)
         interval = step
@@ -174,10 +177,6 @@ def _day(time: xr.DataArray) -> str:
     return str(time.values.astype("datetime64[D]"))
 
 
-def _local(times: np.ndarray, timezone: str) -> pd.DatetimeIndex:
-    return pd.DatetimeIndex(times, tz="UTC").tz_convert(timezone).tz_localize(None)
-
-
 def _length(seconds: int) -> str:
     size, unit = next(pair for pair in ((HOUR, "h"), (60, "min"), (1, "s")) if seconds % pair[0] == 0)
     return f"{seconds // size} {unit}"
@@ -216,7 +215,8 @@ def _largest(caption: str, totals: np.ndarray, labels: dict[str, np.ndarray]) ->
 
 
 def _draw_series(pickups: pd.Series, interval: int, timezone: str, figure: "Figure") -> None:
-    pickups = pickups.iloc[pickups.notna().argmax() : len(pickups) - pickups.notna()[::-1].argmax()]
+    known = np.flatnonzero(pickups.notna())
+    pickups = pickups.iloc[known[0] : known[-1] + 1]
     span = len(pickups) * interval
     step = next((s for s in (interval, HOUR) if s >= interval and span / s <= _MOST_POINTS), DAY)
     if step > interval:

@@ -20,6 +20,7 @@ _ROWS = 12
 _FULL = 1 + 1e-9
 """The highest peak that fits, with rounding."""
 _RELIABLE_GAP = 0.05
+"""With a wider gap, the prices do not show which links limit growth."""
 _MEASURES = {
     "free_flow_time": "delay or travel time",
     "length": "length",
@@ -114,11 +115,7 @@ def _map(run: Study, drawing: Drawing, name: str, caption: str, top: float, mark
 def _cut(run: Study, drawing: Drawing) -> Section:
     cut = run.cut
     during = f" in {run.tightest_name}" if run.several else ""
-    caption = (
-        f"The best routing{during}, with the limiting links in red. Each direction is on its right-hand side."
-    )
-    if not drawing.to_scale:
-        caption += " The file has no coordinates, so nodes are placed by their links."
+    caption = f"The best routing{during}, with the limiting links in red. {drawing.how_drawn}"
     blocks: list[Block] = [_map(run, drawing, "utilisation", caption, run.utilisation, cut.edges)]
     if not cut.edges.size:
         return Section("What limits growth", blocks)
@@ -134,6 +131,7 @@ def _cut(run: Study, drawing: Drawing) -> Section:
     if not cut.is_simple:
         text += "Some of it crosses several, so they limit by their prices and not by their sum. "
     text += "Widening other links does not lower the peak. After these are widened, another cut may limit."
+    # Each link's share of the lower bound. Widening it by 10% gains at most a tenth of that.
     part = run.headroom["price"][run.tightest].values * run["capacity"]
     table = Table(
         f"The limiting links{f', the first {_ROWS}' if cut.edges.size > _ROWS else ''}. "

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from driftline.ingest.account import Account, Guess
+from driftline.ingest.account import Account, Guess, some
 from driftline.report.page import Block, Section, Table, Text
 
 BRIEF_FILES = 3
@@ -33,7 +33,7 @@ def section(accounts: Sequence[Account]) -> Section:
         if account.roles:
             blocks.append(Table("Columns used", ["column", "read as"], list(account.roles.items())))
         if account.unused:
-            blocks.append(Text(f"Not used: {_listed(account.unused, None)}."))
+            blocks.append(Text(f"Not used: {', '.join(account.unused)}."))
     if rest := accounts[PAGE_FILES:]:
         blocks.append(Text(f"Also read: {_more_files(rest)}. The run's attribute `readings` has each."))
         guesses = _further_guesses(accounts[:PAGE_FILES], rest)
@@ -49,9 +49,9 @@ def _lines_of(account: Account, most_columns: int | None) -> list[tuple[str, str
     found = [("Read", _overview(account))]
     if account.roles:
         roles = [f"{column!r} as {role}" for column, role in account.roles.items()]
-        found.append(("  used", _listed(roles, most_columns)))
+        found.append(("  used", some(roles, most_columns or len(roles))))
     if account.unused:
-        found.append(("  unused", _listed([repr(column) for column in account.unused], most_columns)))
+        found.append(("  unused", some(map(repr, account.unused), most_columns or len(account.unused))))
     if account.left_out:
         found.append(("  left out", _left_out(account)))
     return [*found, *(("  guess", _guess_text(guess)) for guess in account.guesses)]
@@ -84,9 +84,3 @@ def _further_guesses(shown: Sequence[Account], rest: Sequence[Account]) -> list[
 
 def _left_out(account: Account) -> str:
     return "; ".join(f"{reason}: {count:,}" for reason, count in account.left_out.items())
-
-
-def _listed(items: Sequence[str], most: int | None) -> str:
-    if most is None or len(items) <= most:
-        return ", ".join(items)
-    return f"{', '.join(items[:most])} and {len(items) - most:,} more"

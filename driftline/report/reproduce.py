@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from driftline.methods import comparison
-from driftline.methods._text import outward, rounded_up
+from driftline.methods._text import counted, outward, rounded_up
 from driftline.methods.comparison import Comparison, Expected, Kind, Verdict
 from driftline.report.page import Block, Metrics, Page, Plot, Section, Table, Text
 
@@ -53,7 +53,7 @@ def page(tree: xr.DataTree) -> Page:
     counts = metrics(tree)
     headline = [(f"Figures: {verdict}", str(counts[verdict.name.lower()])) for verdict in Verdict]
     answer = (
-        f"Of {len(figures)} figures from {papers} paper{'s' * (papers > 1)}, {counts['matched']} match, "
+        f"Of {len(figures)} figures from {counted(papers, 'paper')}, {counts['matched']} match, "
         f"{counts['differs']} differ and {counts['not_checkable']} cannot be checked against the paper."
     )
     if ranks := len(table) - len(figures):

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 
 _DRAWN = 2000
 """The scenarios from which the outline of the chance-constrained set is estimated."""
+_FARTHEST = 3.0
+"""That outline is cut off at so many widths of the region from its centre."""
 _RANGES_IN_ANSWER = 3
 _STRETCHES = 10
 
@@ -195,7 +197,7 @@ def _draw_sections(scenarios: Scenarios, region: Region, figure: "Figure") -> No
         rays[:, j] = np.sin(angle) * (high - low)[j]
         # How far each ray runs from the centre before it violates each scenario.
         met = some.least(np.maximum(slack, 0)[:, None] / np.maximum(some.normals @ rays.T, 1e-100))
-        estimate = np.minimum(np.quantile(met, region.plan.epsilon, axis=0), 3.0)
+        estimate = np.minimum(np.quantile(met, region.plan.epsilon, axis=0), _FARTHEST)
         to_edge = region.scale / region.shape.gauge(center + rays)
         edge = region.limits.pull_in(center, center + rays * to_edge[:, None])
         outline = region.limits.pull_in(center, center + rays * estimate[:, None])

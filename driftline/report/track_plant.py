@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from driftline.methods._text import nearest, rounded_down, rounded_up
+from driftline.methods._text import counted, nearest, rounded_down, rounded_up
 from driftline.methods.robust_tracking import Judgement, Model, Problem, Scenario
 from driftline.methods.robust_tracking.assessment import Assessment, omitted_uncertainty
 from driftline.methods.robust_tracking.certificate import (
@@ -28,7 +28,8 @@ _LONGEST_LABEL = 24
 
 
 def metrics(tree: xr.DataTree) -> Metrics:
-    problem, judgement, scenario = run = stored(tree)
+    run = stored(tree)
+    problem, judgement, scenario = run
     figures: Metrics = {name: float(tree["record"][name]) for name in _FIGURES}
     figures |= {
         "index": float(judgement.history[-1]),
@@ -55,11 +56,12 @@ def _nominal_bound(run: Stored) -> float:
 
 
 def page(tree: xr.DataTree) -> Page:
-    problem, judgement, scenario = run = stored(tree)
+    run = stored(tree)
+    problem, judgement, scenario = run
     assessment = assessed(tree, run)
     failed = assessment.shortfall if assessment else ""
     found = {name: float(tree["record"][name]) for name in _FIGURES}
-    stands = bool(np.isfinite(found["bound"])) and not failed
+    stands = bool(np.isfinite(found["bound"])) and not failed  # Whether the bound may be claimed.
     source = tree["record"].attrs.get("source", {"input": "input", "output": "output"})
     warnings = [failed or instability(*run), phase_warning(problem), *_grid_warnings(problem, judgement)]
     if assessment:
@@ -128,7 +130,7 @@ def _within(bound: float) -> str:
 
 
 def _headline(problem: Problem, found: dict[str, float], stands: bool) -> list[tuple[str, str]]:
-    delay = ("Delay", _samples(problem.model.delay))
+    delay = ("Delay", counted(problem.model.delay, "sample"))
     if not stands:
         return [("Tracking bound", "none"), delay]
     return [
@@ -211,10 +213,6 @@ def _gentleness(problem: Problem) -> str:
         "to bear errors in the model, so it lags a quick reference. Use the one that the report prints: "
         "the bound does not cover one that cancels them."
     )
-
-
-def _samples(count: int) -> str:
-    return f"{count:,} sample{'s' * (count != 1)}"
 
 
 def _grid_warnings(problem: Problem, judgement: Judgement) -> list[str]:

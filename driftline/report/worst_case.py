@@ -146,7 +146,7 @@ def _draw_run(result: WorstCase, quadratics: np.ndarray, figure: "Figure") -> No
         len(quadratics) - 1, result.bound, "k_", markersize=16, markeredgewidth=2, label="proved bound"
     )
     axes.set(xlabel="step", ylabel=AXIS_LABELS[result.criterion])
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
+    axes.locator_params(axis="x", integer=True)
     axes.legend()
 
 
@@ -167,4 +167,4 @@ def _draw_function(problem: Problem, result: WorstCase, figure: "Figure") -> Non
     for limit in (problem.mu, problem.smoothness):
         curvatures.axhline(limit, color="grey", linestyle=":")
     curvatures.set(xlabel="step", ylabel="curvature, ∇f(y)·y / |y|²")
-    curvatures.xaxis.get_major_locator().set_params(integer=True)
+    curvatures.locator_params(axis="x", integer=True)

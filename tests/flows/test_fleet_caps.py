@@ -162,7 +162,7 @@ def test_the_report_and_metrics_follow_from_the_stored_caps(run_flow, saved):
     assert_allclose(result.open()["backtest"]["mean_error"].sel(rule="last value"), last_value)
     assert result.metrics["mean_error"] < result.metrics["best_baseline_error"] <= last_value
     page = Path(result.report).read_text(encoding="utf-8")
-    assert "same slot last week" in page and "points are the predictor" in page and "<b>$" not in page
+    assert "same slot last week" in page and "points and the filter" in page and "<b>$" not in page
 
     zarr.open_array(f"{result.path}/caps/cap", mode="r+")[100] = 1.0
     assert fleet_caps.FLOW.verify(result.open())[0].status is Status.REFUSED
