@@ -223,6 +223,17 @@ def store(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
 
 
 @intrinsic
+def add(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
+    """Add lanes to a matrix of their own precision."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values)
+        builder.store(builder.fadd(builder.load(address, align=2), values[3], flags=["contract"]), address, align=2)
+
+    return types.none(matrix, row, column, value), generate
+
+
+@intrinsic
 def prefetch(typing: Any, matrix: Any, row: Any, column: Any) -> Any:
     """Start fetching an entry into the second-level cache. Any address is safe."""
 

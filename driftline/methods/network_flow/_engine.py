@@ -4,6 +4,7 @@ from functools import cache, lru_cache
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from driftline.methods._graph.arrays import Floats, Integers
 from driftline.methods._graph.lanes import LANES
@@ -21,7 +22,7 @@ _SLOTS_AN_EDGE = 1 / 8
 _USUAL_PARTS = 4
 """...and as many as this number of parts takes."""
 
-EDGES, NODES, ROUTES, SUMS, PULL, PRIMAL_STEPS, DUAL_STEPS, UNPACK = range(8)
+EDGES, NODES, ROUTES, SUMS, PULL, PRIMAL_STEPS, DUAL_STEPS = range(7)
 """The passes. A plan has a row for each: the pass, and up to two numbers that it takes."""
 _MEASURE = np.array([(ROUTES, 0.0, 0.0), (SUMS, 0.0, 0.0)])
 
@@ -91,10 +92,10 @@ class CpuEngine:
         self._passes = run_passes
         self._whole = True
         self._direction = 1  # Of the next packing.
-        self.it = layout.allocate(F, price, aligned_zeros, np.asarray)
+        self.it = layout.allocate(F, price, self._zeros, np.asarray)
         nodes = layout.graph.transit.size
         parts, first, of_tail, of_head = _partition(layout)
-        self._slots = Slots(first, of_tail, of_head, aligned_zeros((first[-1], layout.width)))
+        self._slots = Slots(first, of_tail, of_head, self._zeros((first[-1], layout.width)))
         self._packed = _packing.Packed.whole(self.it.F, self.it.tau)
         self._space = _Space(
             parts=parts,
@@ -105,6 +106,14 @@ class CpuEngine:
             found=aligned_zeros((team.threads, nodes, GROUP)),
             stale=np.empty((team.threads, nodes), np.int8),
         )
+
+    def _zeros(self, shape: tuple[int, int], dtype: DTypeLike = np.float32) -> Array:
+        """Zeros that are written at once. A fresh page that is read first stops all cores when written."""
+        table = aligned_zeros(shape, dtype)
+        if self._team.threads > 1:
+            pieces = np.array_split(table, self._team.threads)
+            self._team.map(lambda piece: pieces[piece].fill(0), range(len(pieces)))
+        return table
 
     def restart(self, F: Floats | None, price: Floats, weight: Floats, cap: Floats) -> None:
         """Become as a new engine for this flow and these prices, with other padded weights and caps."""
@@ -128,7 +137,13 @@ class CpuEngine:
 
     def flow(self) -> Any:
         if not self._whole:
-            self.run(_unpacking(self._direction))
+            bounds = self._layout.graph.first_out[self._space.parts].tolist()
+            blocks = self._layout.width // LANES
+
+            def unpack(part: int) -> None:
+                _packing.unpack(self._packed, bounds[part], bounds[part + 1], blocks, self._direction)
+
+            self._team.map(unpack, range(len(bounds) - 1))
             self._whole = True
         return self.it.F
 
@@ -165,11 +180,6 @@ def _iterations(count: int, fresh: bool) -> Floats:
 @cache
 def _refreshing(blend: bool, direction: int) -> Floats:
     return np.array([(PULL, 0, 0), (PRIMAL_STEPS, blend, direction), (DUAL_STEPS, 0, 0)], float)
-
-
-@cache
-def _unpacking(direction: int) -> Floats:
-    return np.array([(UNPACK, direction, 0)], float)
 
 
 def _partition(layout: Layout) -> tuple[Integers, Integers, Integers, Integers]:
@@ -237,10 +247,8 @@ def run_passes(
                 _kernels.refresh_nodes(first, last, it, alpha, space.column)
             elif kind == PRIMAL_STEPS:
                 _kernels.refresh_edges(
-                    first, last, graph, it, slots, packed, space.column, value > 0, int(other)
+                    first, last, graph, it, slots, packed, space.column, value > 0, np.int64(other)
                 )
-            elif kind == DUAL_STEPS:
-                _kernels.refresh_duals(first, last, it, slots)
             else:
-                _packing.unpack(first, last, graph, packed, it.Y.shape[1] // LANES, int(value))
+                _kernels.refresh_duals(first, last, it, slots)
             finish(tickets, 1)

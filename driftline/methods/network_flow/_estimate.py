@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import numpy as np
+
 from driftline.methods._graph.lanes import (
     LANES,
+    add,
     if_positive,
     larger,
     load,
@@ -17,13 +20,13 @@ from driftline.methods._graph.lanes import (
 from driftline.methods._graph.sweeps import GROUP
 from driftline.methods._graph.team import inlined, inner
 from driftline.methods.network_flow import _steps
-from driftline.methods.network_flow._kernels import add, demand, spending
-from driftline.methods.network_flow._packing import prefetch_ahead
+from driftline.methods.network_flow._kernels import demand, spending
+from driftline.methods.network_flow._packing import AHEAD
 from driftline.methods.network_flow._steps import FAR, TINY
 
 Array = Any
 Lanes = Any
-_AHEAD = 8
+_ROWS_AHEAD = 8
 """Rows to prefetch ahead, since the processor does not foresee strides as long as a row."""
 
 
@@ -33,7 +36,7 @@ def keep_costs(first: int, found: Array, D: Array) -> None:
     for u in range(D.shape[0]):
         for i in range(0, GROUP, LANES):
             if first + i < D.shape[1]:
-                prefetch(D, u + _AHEAD, first + i)
+                prefetch(D, u + _ROWS_AHEAD, first + i)
                 store(D, u, first + i, load(found, u, i))
 
 
@@ -75,5 +78,5 @@ def add_sums(first: int, last: int, graph: Any, it: Any, packed: Any, alpha: flo
         for e in range(graph.first_out[u], graph.first_out[u + 1]):
             toll = it.toll[e]
             for k in range(packed.first[e], packed.last[e]):
-                prefetch_ahead(packed.F, k)
-                add(sums, _steps.ROUTING, packed.column[k], toll * load(packed.F, k, 0))
+                prefetch(packed.F, k, AHEAD)
+                add(sums, _steps.ROUTING, packed.column[np.uintp(k)], toll * load(packed.F, k, 0))

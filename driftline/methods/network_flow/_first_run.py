@@ -13,10 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from driftline.methods._graph.lanes import LANES
 from driftline.methods._graph.team import Team, default_threads
 from driftline.methods._jit import before_compiling
 from driftline.methods.network_flow._engine import CpuEngine
 from driftline.methods.network_flow._layout import Layout, aligned_zeros
+from driftline.methods.network_flow._packing import Packed, unpack
 from driftline.methods.network_flow._repair import Given, Routing
 from driftline.methods.network_flow._route_method import RouteMethod
 from driftline.methods.network_flow.problem import Network, Problem
@@ -42,6 +44,8 @@ def prepare(method: str) -> None:
     try:
         with before_compiling(start_helper):
             _run_repair()
+            if method != "routes":
+                _run_unpack()
         for helper in helpers:
             with suppress(subprocess.TimeoutExpired):
                 helper.wait(_LONGEST_WAIT)
@@ -69,6 +73,10 @@ def _run_repair() -> None:
     routing.fit()
     routing.add_to(F, 1.0)
     routing.write(np.zeros((1, 1)), 1.0)
+
+
+def _run_unpack() -> None:
+    unpack(Packed.whole(np.zeros((1, LANES), np.float32), np.zeros((1, LANES), np.uint16)), 0, 1, 1, 1)
 
 
 def _two_nodes() -> Layout:

@@ -22,6 +22,7 @@ import numpy as np
 
 from driftline.methods._graph.lanes import (
     LANES,
+    add,
     any_positive,
     between,
     exp,
@@ -40,7 +41,7 @@ from driftline.methods._graph.lanes import (
 )
 from driftline.methods._graph.team import inlined, inner
 from driftline.methods.network_flow import _steps
-from driftline.methods.network_flow._packing import close_row, in_turn, prefetch_ahead, put, take
+from driftline.methods.network_flow._packing import AHEAD, along, put, take
 from driftline.methods.network_flow._steps import FAR, TINY
 
 Array = Any
@@ -49,11 +50,6 @@ FLOW, STEP = range(2)
 """The rows of the scratch space `work`, which holds the blocks of one edge."""
 _FLUSH = 1e-23
 """Adding this and taking it away again rounds what is below TINY to zero. Subnormal numbers are slow."""
-
-
-@inlined
-def add(table: Array, row: Any, j: int, value: Lanes) -> None:
-    store(table, row, j, load(table, row, j) + value)
 
 
 @inlined
@@ -126,9 +122,9 @@ def update_edges(
         blocks = packed.last[e] - start
         loads = slopes = spread(0)
         for i in range(blocks):
-            k = start + i
+            k = np.uintp(start + i)
             j = packed.column[k]
-            prefetch_ahead(packed.tau, k)
+            prefetch(packed.tau, k, AHEAD)
             prefetch(slots.sums, entering, j)
             t = load(packed.tau, k, 0)
             z = load(packed.F, k, 0) + t * (load(it.Y, u, j) - load(it.Y, v, j) - mu)
@@ -139,9 +135,9 @@ def update_edges(
         shift = _price_change(work, blocks, loads, slopes, graph.capacity[e], mu, tolerance)
         it.price[e] = mu + shift
         for i in range(blocks):
-            k = start + i
+            k = np.uintp(start + i)
             j = packed.column[k]
-            prefetch_ahead(packed.F, k)
+            prefetch(packed.F, k, AHEAD)
             projected = larger(load(work, FLOW, LANES * i) - load(work, STEP, LANES * i) * shift, 0)
             z = rho * projected + ((1 - rho) * load(packed.F, k, 0) + _FLUSH) - _FLUSH
             store(packed.F, k, 0, z)
@@ -238,9 +234,10 @@ def refresh_edges(
     begin = graph.first_out[first]
     end = graph.first_out[last]
     blocks = it.D.shape[1] // LANES
-    place = in_turn(0, begin * blocks, end * blocks, direction)
-    for row in range(end - begin):
-        e = in_turn(row, begin, end, direction)
+    first_edge, edge_stop = along(begin, end, direction)
+    first_block, block_stop = along(np.int64(0), blocks, direction)
+    place = first_edge * blocks + first_block
+    for e in range(first_edge, edge_stop, direction):
         u = graph.tail[e]
         v = graph.head[e]
         toll = it.toll[e]
@@ -249,11 +246,11 @@ def refresh_edges(
         limit = _steps.FLOOR_LIMIT * graph.capacity[e]
         # Only a destination is at distance zero, so this admits a closed head for its own column alone.
         reach = FAR if graph.transit[v] else TINY
-        k = in_turn(0, packed.first[e], packed.last[e], direction)
+        k, stop = along(packed.first[e], packed.last[e], direction)
         start = place
-        for block in range(blocks):
-            j = LANES * in_turn(block, 0, blocks, direction)
-            flow, old, k = take(packed, e, j, k, direction)
+        for block in range(first_block, block_stop, direction):
+            j = LANES * block
+            flow, old, k = take(packed, j, k, stop, direction)
             here = load(it.D, u, j)
             there = load(it.D, v, j)
             allowed = smaller(here, reach - there)
@@ -269,7 +266,8 @@ def refresh_edges(
             place = put(packed, j, place, direction, flow, t)
             add(slots.sums, leaving, j, t)
             add(slots.sums, entering, j, t)
-        close_row(packed, e, start, place, direction)
+        packed.first[e] = start if direction > 0 else place + 1
+        packed.last[e] = place if direction > 0 else start + 1
 
 
 @inner

@@ -15,12 +15,12 @@ import numpy as np
 
 from driftline.methods._graph.arrays import Floats, Integers
 from driftline.methods._graph.lanes import LANES, load, prefetch, spread, store
-from driftline.methods._graph.team import inlined, inner
+from driftline.methods._graph.team import inlined, outer
 
 Array = Any
 Lanes = Any
-_AHEAD = 64
-"""Blocks to prefetch ahead."""
+AHEAD = 64 * LANES
+"""Entries to prefetch ahead."""
 
 
 class Packed(NamedTuple):
@@ -39,7 +39,7 @@ class Packed(NamedTuple):
         """These tables, with every block awake."""
         edges, width = F.shape
         blocks = width // LANES
-        bounds = np.arange(0, (edges + 1) * blocks, blocks, dtype=np.uint32)
+        bounds = np.arange(0, (edges + 1) * blocks, blocks)
         column = np.empty((edges, blocks), np.uint32)
         column[:] = np.arange(0, width, LANES)
         return cls(
@@ -48,59 +48,44 @@ class Packed(NamedTuple):
 
 
 @inlined
-def prefetch_ahead(table: Array, block: Any, direction: int = 1) -> None:
-    prefetch(table, block, direction * _AHEAD * LANES)
+def along(begin: int, end: int, direction: int) -> tuple[int, int]:
+    """The start and the stop of a `range` over `begin:end` in this direction."""
+    return (begin, end) if direction > 0 else (end - 1, begin - 1)
 
 
 @inlined
-def in_turn(step: int, begin: int, end: int, direction: int) -> int:
-    """The member of `begin:end` that is visited at this step."""
-    return begin + step if direction > 0 else end - 1 - step
+def take(packed: Any, j: int, k: int, stop: int, direction: int) -> tuple[Lanes, Lanes, int]:
+    """An edge's flow and steps from the column `j` on, if its next block `k` holds them, or else zeros.
 
-
-@inlined
-def take(packed: Any, e: int, j: int, k: int, direction: int) -> tuple[Lanes, Lanes, int]:
-    """The flow and steps of an edge from the column `j` on, if its next block `k` holds them, or else zeros.
-
-    The third result is the edge's next block after that.
+    The third result is the edge's next block after that. Its blocks end at `stop`.
     """
-    if packed.first[e] <= k < packed.last[e] and packed.column[np.uintp(k)] == j:
-        prefetch_ahead(packed.F, k, direction)
-        prefetch_ahead(packed.tau, k, direction)
-        return load(packed.F, k, 0), load(packed.tau, k, 0), k + direction
-    return spread(0), spread(0), k
+    if k == stop or packed.column[np.uintp(k)] != j:
+        return spread(0), spread(0), k
+    prefetch(packed.F, k, direction * AHEAD)
+    prefetch(packed.tau, k, direction * AHEAD)
+    return load(packed.F, k, 0), load(packed.tau, k, 0), k + direction
 
 
 @inlined
 def put(packed: Any, j: int, place: int, direction: int, flow: Lanes, step: Lanes) -> int:
     """Write a block, and return the next place."""
-    prefetch_ahead(packed.F, place, direction)
-    prefetch_ahead(packed.tau, place, direction)
+    prefetch(packed.F, place, direction * AHEAD)
+    prefetch(packed.tau, place, direction * AHEAD)
     packed.column[np.uintp(place)] = j
     store(packed.F, place, 0, flow)
     store(packed.tau, place, 0, step)
     return place + direction
 
 
-@inlined
-def close_row(packed: Any, e: int, start: int, place: int, direction: int) -> None:
-    """Note that the edge's blocks were put from `start` up to, but not at, `place`."""
-    packed.first[e] = start if direction > 0 else place + 1
-    packed.last[e] = place if direction > 0 else start + 1
-
-
-@inner
-def unpack(first: int, last: int, graph: Any, packed: Any, blocks: int, direction: int) -> None:
-    """Wake every block of the edges that leave the nodes `first:last`. Those that slept have no steps yet."""
-    begin = graph.first_out[first]
-    end = graph.first_out[last]
-    place = in_turn(0, begin * blocks, end * blocks, direction)
-    for row in range(end - begin):
-        e = in_turn(row, begin, end, direction)
-        k = in_turn(0, packed.first[e], packed.last[e], direction)
-        start = place
-        for block in range(blocks):
-            j = LANES * in_turn(block, 0, blocks, direction)
-            flow, step, k = take(packed, e, j, k, direction)
-            place = put(packed, j, place, direction, flow, step)
-        close_row(packed, e, start, place, direction)
+@outer
+def unpack(packed: Any, begin: int, end: int, blocks: int, direction: int) -> None:
+    """Give the edges `begin:end` of one part all their `blocks`. Those that slept hold zeros."""
+    first_edge, edge_stop = along(begin, end, direction)
+    first_block, block_stop = along(np.int64(0), blocks, direction)
+    for e in range(first_edge, edge_stop, direction):
+        k, stop = along(packed.first[e], packed.last[e], direction)
+        for block in range(first_block, block_stop, direction):
+            flow, step, k = take(packed, LANES * block, k, stop, direction)
+            put(packed, LANES * block, e * blocks + block, direction, flow, step)
+        packed.first[e] = e * blocks
+        packed.last[e] = (e + 1) * blocks
