@@ -228,7 +228,9 @@ def add(typing: Any, matrix: Any, row: Any, column: Any, value: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         address = _address(context, builder, signature, values)
-        builder.store(builder.fadd(builder.load(address, align=2), values[3], flags=["contract"]), address, align=2)
+        builder.store(
+            builder.fadd(builder.load(address, align=2), values[3], flags=["contract"]), address, align=2
+        )
 
     return types.none(matrix, row, column, value), generate
 

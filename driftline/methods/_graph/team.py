@@ -102,7 +102,7 @@ class Team:
 
     def map(self, work: Callable[[int], T], items: range) -> list[T]:
         """`[work(item) for item in items]`, with each item taken by whichever thread is free."""
-        if self._pool is None:
+        if self._pool is None or len(items) == 1:
             return [work(item) for item in items]
         results: dict[int, T] = {}
         waiting = deque(items)

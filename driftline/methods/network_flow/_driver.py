@@ -82,6 +82,11 @@ class Driver:
         tolerance = TIGHT if self.frozen else min(max(self._estimate, TIGHT), LOOSE)
         price = self._engine.iterate(count, tolerance)
         self.iterations += count
+        if self._rule is _steps.SMALL_WINDOW and self.iterations == count:
+            # The first look nearly always finds the gap met, so an estimate would only add to its cost.
+            self._price = self._usable(price)
+            if (gap := self._certify()) <= self._target:
+                return gap
         if self._layout.pairs.alpha < 1 and self.iterations >= self._milestone[0] + ENVELOPE_AFTER:
             self._measure(self._envelope(price))
         before = self._estimate
@@ -99,12 +104,15 @@ class Driver:
                 self._refresh(blend=True)
         return gap
 
-    def state(self, finished: bool, copy: bool = False) -> State:
-        """Only a finished state shares the engine's flow, and with `copy` not even that."""
+    def state(self, finished: bool) -> State:
         F = to_host(self._engine.flow())
-        if (copy or not finished) and F is self._engine.it.F:
+        if not finished and F is self._engine.it.F:
             F = F.copy()
         return state_of(self._layout, F, self._price, self._gain, 0 if finished else self.iterations, {})
+
+    def next_start(self, rule: _steps.Rule) -> Start:
+        """The start of another solve in the same layout, without the way through a `State`."""
+        return Start(self._engine.flow().copy(), self._price, self._gain, rule)
 
     def _next_rule(self, gap: float) -> _steps.Rule:
         if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
@@ -131,10 +139,15 @@ class Driver:
         """A low guess at the gap that the next look will find."""
         return self._target if self._warm or self.frozen else max(self._estimate / 4, self._target)
 
+    def _usable(self, price: Floats) -> Floats:
+        """The iterate's prices, made fit for a bound."""
+        layout = self._layout
+        return layout.best_multiple(layout.positive(price, floor_budget(self._target, self._scale)))
+
     def _measure(self, price: Floats) -> float:
         """Estimate, in single precision, the gap that `_certify` would find."""
         layout = self._layout
-        price = layout.best_multiple(layout.positive(price, floor_budget(self._target, self._scale)))
+        price = self._usable(price)
         self._sums = self._engine.measure(price, min(SLACK * self._gap_ahead(), MOST_SLACK))
         totals: list[float] = self._sums.sum(axis=1).tolist()
         if not math.isfinite(sum(totals)):
@@ -208,7 +221,7 @@ class Driver:
         if self.frozen:
             column[_steps.DETOUR] = math.inf  # Convergence is proved only with every block awake.
         spending = sums[_steps.SPENDING]
-        least = _steps.LEAST_SPENDING * float(spending.sum()) / spending.size
+        least = _steps.LEAST_SPENDING * float(np.add.reduce(spending)) / spending.size
         column[_steps.PRICE_LEVEL] = np.minimum(rule.level * spending / sums[_steps.TRAFFIC], _steps.FAR)
         column[_steps.MEAN_SPENDING] = (spending + least) / self._layout.graph.transit.size
         self._engine.refresh(column, blend)

@@ -17,6 +17,8 @@ Array = Any
 
 _ENTRIES_A_PART = 40_000
 """A smaller part of the flow is not worth a thread."""
+_ENTRIES_A_FILL = 250_000
+"""Nor is a smaller part of a table that is filled with zeros."""
 _SLOTS_AN_EDGE = 1 / 8
 """More parts let more threads work, but take more slots. This many are allowed beyond one a node..."""
 _USUAL_PARTS = 4
@@ -90,7 +92,7 @@ class CpuEngine:
         self._team = team
         self._fresh = True
         self._passes = run_passes
-        self._whole = True
+        self._repacked = False  # Since the flow was last whole.
         self._direction = 1  # Of the next packing.
         self.it = layout.allocate(F, price, self._zeros, np.asarray)
         nodes = layout.graph.transit.size
@@ -110,9 +112,10 @@ class CpuEngine:
     def _zeros(self, shape: tuple[int, int], dtype: DTypeLike = np.float32) -> Array:
         """Zeros that are written at once. A fresh page that is read first stops all cores when written."""
         table = aligned_zeros(shape, dtype)
-        if self._team.threads > 1:
-            pieces = np.array_split(table, self._team.threads)
-            self._team.map(lambda piece: pieces[piece].fill(0), range(len(pieces)))
+        threads = self._team.threads
+        if threads > 1:
+            rows = max(len(table) // threads + 1, _ENTRIES_A_FILL // table.shape[1])
+            self._team.map(lambda first: table[first : first + rows].fill(0), range(0, len(table), rows))
         return table
 
     def restart(self, F: Floats | None, price: Floats, weight: Floats, cap: Floats) -> None:
@@ -136,7 +139,7 @@ class CpuEngine:
         return array
 
     def flow(self) -> Any:
-        if not self._whole:
+        if self._repacked and not self._packed.is_whole():
             bounds = self._layout.graph.first_out[self._space.parts].tolist()
             blocks = self._layout.width // LANES
 
@@ -144,7 +147,7 @@ class CpuEngine:
                 _packing.unpack(self._packed, bounds[part], bounds[part + 1], blocks, self._direction)
 
             self._team.map(unpack, range(len(bounds) - 1))
-            self._whole = True
+        self._repacked = False
         return self.it.F
 
     def exact_costs(self, price: Floats) -> None:
@@ -154,14 +157,14 @@ class CpuEngine:
         self.it.toll[:] = toll
         self._space.sums.fill(0)
         self.run(_MEASURE, slack)
-        sums: Floats = self._space.sums.sum(axis=0, dtype=np.float64)
+        sums: Floats = np.add.reduce(self._space.sums.astype(np.float64))
         return sums
 
     def refresh(self, column: Floats, blend: bool) -> None:
         self._space.column[:] = column
         self.run(_refreshing(blend, self._direction))
         self._direction = -self._direction
-        self._whole = False
+        self._repacked = True
 
     def run(self, plan: Floats, tolerance: float = 0.0) -> None:
         layout = self._layout
@@ -217,6 +220,7 @@ def run_passes(
 ) -> None:
     """Run the passes of `plan` in turn. Threads take a pass's parts, and meet before the next pass."""
     parts = space.parts.size - 1
+    groups = (space.ends.size + GROUP - 1) // GROUP
     thread = claim(tickets)
     for phase in range(plan.shape[0]):
         kind = plan[phase, 0]
@@ -237,7 +241,8 @@ def run_passes(
                 _kernels.update_nodes(first, last, it, slots, alpha, value, other)
             elif kind == ROUTES:
                 found = space.found[thread]
-                for column in range(GROUP * part, space.ends.size, GROUP * parts):
+                for group in range(part * groups // parts, (part + 1) * groups // parts):
+                    column = GROUP * group
                     ends = space.ends[column : column + GROUP]
                     shortest(graph, it.toll, ends, found, space.stale[thread], tolerance)
                     _estimate.keep_costs(column, found, it.D)

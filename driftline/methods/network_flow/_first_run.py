@@ -25,7 +25,15 @@ from driftline.methods.network_flow.problem import Network, Problem
 
 _LONGEST_WAIT = 120
 """Seconds."""
-_HELPER = f"import sys; sys.path[:] = sys.argv[2:]; import {__name__} as own; own.run_method(sys.argv[1])"
+_HELPER = f"""
+import gc, os, sys
+gc.disable()
+sys.path[:] = sys.argv[2:]
+import {__name__} as own
+own.run_method(sys.argv[1])
+os._exit(0)
+"""
+"""The second process collects no garbage and ends without tidying up, which would take a second."""
 
 
 @cache

@@ -1,6 +1,7 @@
 """The problem as the kernels want it: renumbered for locality, free of units, in padded single precision."""
 
 import math
+import threading
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -126,6 +127,8 @@ class Layout:
         weight = self.weights_inward(problem.weight * problem.served, problem.total_weight)
         cap = np.zeros((0, 0)) if problem.cap is None else self.caps_inward(problem.cap)
         self.pairs = Pairs(ends[order], weight, cap, problem.alpha)
+        self.scratch = threading.local()
+        """Where the repair keeps its scratch space."""
         self._users_edges = problem.network.edges
         self._users_columns = problem.destinations.size
 
@@ -170,7 +173,9 @@ class Layout:
         A free route makes the bound infinite. The second floor keeps each edge's price visible in a
         double-precision sum, so that cheapest routes never run in a circle.
         """
-        floor = budget / price.size / self.graph.capacity + max(_VISIBLE * price.sum(), 10 * TINY)
+        floor: Any = max(_VISIBLE * float(np.add.reduce(price)), 10 * TINY)
+        if budget:
+            floor = budget / price.size / self.graph.capacity + floor
         return np.minimum(np.maximum(price, floor), FAR / (10 * price.size))
 
     def best_multiple(self, price: Floats) -> Floats:

@@ -46,6 +46,9 @@ class Packed(NamedTuple):
             bounds[:-1], bounds[1:].copy(), column.ravel(), F.reshape(-1, LANES), tau.reshape(-1, LANES)
         )
 
+    def is_whole(self) -> bool:
+        return bool(np.add.reduce(self.last - self.first) == self.column.size)
+
 
 @inlined
 def along(begin: int, end: int, direction: int) -> tuple[int, int]:

@@ -1,5 +1,6 @@
 """An exactly conserved flow, held as sparse routes, and the exact bound at the same prices."""
 
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +13,8 @@ from driftline.methods.network_flow import fairness
 from driftline.methods.network_flow._layout import Layout, aligned_zeros
 
 _NOTHING = np.zeros((0, 0), np.float32)
+_STAYS_IN_CACHE = 1 << 24
+"""Bytes."""
 
 
 class Sent(NamedTuple):
@@ -42,6 +45,8 @@ class _Search(NamedTuple):
     mark: Integers
     total: Floats
     """The sum of each node's splits."""
+    through: Floats
+    """What passes each node."""
     order: Integers
     """Two rows: the nodes as the last column's search settled them, and as this one's does."""
 
@@ -73,7 +78,7 @@ class Routing:
         self._firsts = range(0, layout.columns.size, GROUP)
         found = team.map(lambda first: self._send(first, given), self._firsts)
         self._groups, surplus, paid = zip(*found, strict=True)
-        self.loads: Floats = sum(group.loads for group in self._groups)
+        self.loads: Floats = reduce(np.add, [group.loads for group in self._groups])
         self.paid: float = sum(paid)
         """What the traffic that is asked for at these prices pays."""
         self.bound: float = layout.worth(price) + sum(surplus)
@@ -103,18 +108,7 @@ class Routing:
         room = in_use + ends.size * nodes
         start = np.zeros(ends.size + 1, np.int64)
         sent = Sent(start, np.empty(room, np.uint32), np.empty(room), traffic, np.zeros(edges))
-        search = _Search(
-            flow=np.empty(edges + 1),
-            used=np.empty(edges + 1, np.uint32),
-            before=np.empty(edges + 1, np.uint32),
-            first=np.empty(nodes + 1, np.uint32),
-            cursor=np.empty(nodes + 1, np.uint32),
-            stack=np.empty(nodes + 1, np.uint32),
-            mark=np.empty(nodes, np.int8),
-            total=np.empty(nodes),
-            order=np.empty((2, nodes), np.uint32),
-        )
-        kernels.send(graph, ends, self.price, D, flows, sent, search, np.empty(nodes))
+        kernels.send(graph, ends, self.price, D, flows, sent, _scratch(self._layout))
         return sent, surplus, paid
 
     def fit(self) -> float:
@@ -141,8 +135,13 @@ class Routing:
         """Write the flow, times `factor`, into zeros whose edges and columns are in the user's order."""
         rows = self._layout.numbering.edges
         columns = self._layout.columns
-        if len(self._groups) == 1:
-            kernels.write(flow, rows, columns, self._groups[0], 0, columns.size, factor)
+
+        def write_group(first: int) -> None:
+            sent = self._groups[first // GROUP]
+            kernels.write(flow, rows, columns[first:], sent, 0, len(sent.traffic), factor)
+
+        if flow.nbytes <= _STAYS_IN_CACHE:
+            self._team.map(write_group, self._firsts)
             return
         # In the user's order, neighbouring columns fill a cache line while it is still in cache.
         order = columns.argsort().tolist()
@@ -180,6 +179,27 @@ def route_costs(layout: Layout, price: Floats, ends: Integers) -> Floats:
     D = aligned_zeros((nodes, GROUP), np.float64)
     kernels.route_costs(layout.graph, price, ends, D, np.empty(nodes, np.int8))
     return D
+
+
+def _scratch(layout: Layout) -> _Search:
+    """The calling thread's scratch space, which it keeps while the layout lives."""
+    if not hasattr(layout.scratch, "search"):
+        nodes = layout.graph.transit.size
+        edges = layout.graph.tail.size
+        layout.scratch.search = _Search(
+            flow=np.empty(edges + 1),
+            used=np.empty(edges + 1, np.uint32),
+            before=np.empty(edges + 1, np.uint32),
+            first=np.empty(nodes + 1, np.uint32),
+            cursor=np.empty(nodes + 1, np.uint32),
+            stack=np.empty(nodes + 1, np.uint32),
+            mark=np.empty(nodes, np.int8),
+            total=np.empty(nodes),
+            through=np.empty(nodes),
+            order=np.empty((2, nodes), np.uint32),
+        )
+    search: _Search = layout.scratch.search
+    return search
 
 
 def _on_host(table: Any, part: slice) -> tuple[Floats, int]:

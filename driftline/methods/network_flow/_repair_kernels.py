@@ -133,7 +133,7 @@ def _follow_flow(
     This is a depth-first search over the edges in use. A node is listed after all that it sends to.
     The search starts from each of `roots` in turn, and leaves in `finished` the nodes as it settled them.
     """
-    flow, used, before, first, cursor, stack, mark, total, _ = search
+    flow, used, before, first, cursor, stack, mark, total, _, _ = search
     head = graph.head
     count = 0
     for e in range(F.size):
@@ -179,14 +179,13 @@ def _follow_flow(
 
 
 @outer
-def send(
-    graph: Any, ends: Array, price: Array, D: Array, F: Array, sent: Any, search: Any, through: Array
-) -> None:
+def send(graph: Any, ends: Array, price: Array, D: Array, F: Array, sent: Any, search: Any) -> None:
     """Send `sent.traffic` through the splits of `F[column, edge]`, or along cheapest routes without any."""
     edge = sent.edge
     amount = sent.amount
     mark = search.mark
     stack = search.stack
+    through = search.through
     for u in range(mark.size):
         search.order[0, u] = u
     for j in range(ends.size):

@@ -28,6 +28,8 @@ LOAD_RANGE = (0.3, 5.0)
 """...and the load over capacity held within these limits."""
 SIMILAR = 0.25
 """An earlier state helps if at most this share of the weight has moved to other pairs."""
+WORTH_SENDING = 2_000
+"""With fewer flow variables, sending the new demand takes longer than the iterations that it saves."""
 FLOOR_SHARE = 0.01
 """The share of the gap that is spent on keeping prices off zero."""
 
@@ -74,8 +76,13 @@ def if_helpful(layout: Layout, state: State | None) -> State | None:
         return None
     _check(layout, state)
     ours, theirs = _shared_columns(layout, state)
-    shared = np.minimum(layout.pairs.weight[ours] / layout.total_weight, state.weight[theirs])
-    return state if shared.sum() >= 1 - SIMILAR else None
+    share = layout.pairs.weight[ours] / layout.total_weight
+    return state if are_alike(share, state.weight[theirs]) else None
+
+
+def are_alike(share: Floats, earlier: Floats) -> Any:
+    """Whether little weight has moved between two tables of the pairs' shares. A first axis may hold many."""
+    return np.minimum(share, earlier).sum(axis=(-2, -1)) >= 1 - SIMILAR
 
 
 def begin(layout: Layout, team: Team, state: State | None) -> Start:
@@ -111,7 +118,7 @@ def _check(layout: Layout, state: State) -> None:
 
 def _shared_columns(layout: Layout, state: State) -> tuple[Any, Any]:
     """The columns that both have, as indices into the layout's and into the state's."""
-    if layout.columns is state.columns or np.array_equal(layout.columns, state.columns):
+    if np.array_equal(layout.columns, state.columns):
         every = slice(state.columns.size)  # A slice copies rows whole, where indices would pick entries.
         return every, every
     _, ours, theirs = np.intersect1d(layout.columns, state.columns, True, return_indices=True)
@@ -157,7 +164,7 @@ def as_it_is(layout: Layout, state: State, rule: _steps.Rule) -> Start:
 def _warm(layout: Layout, team: Team, state: State) -> Start:
     """Send the new demand, at the old prices, through the old splits. A checkpoint is taken as it is."""
     start = as_it_is(layout, state, _steps.WARM)
-    if state.iterations:
+    if state.iterations or layout.entries < WORTH_SENDING:
         return start
     assert start.F is not None
     routing = Routing(layout, team, start.price, Given(start.F))

@@ -84,6 +84,8 @@ class Series:
         total = np.where(self.total_weight > 0, self.total_weight, 1.0)
         self._weight = layout.weights_inward(windows.weight * windows.served, total[:, None, None])
         self._cap = np.zeros((total.size, 0, 0)) if windows.cap is None else layout.caps_inward(windows.cap)
+        share = self._weight / layout.total_weight
+        self._like_the_last = [False, *_start.are_alike(share[1:], share[:-1].astype(np.float32))]
         self._padded_weight = layout.padded(self._weight)
         self._padded_cap = layout.padded(self._cap)
         self._turn_to(0)
@@ -94,32 +96,35 @@ class Series:
 
         The result is None if the first is left to `solve`.
         """
+        self._turn_to(first)
+        if state.routes or _start.if_helpful(self._layout, state) is None:
+            return None
+        start = _start.as_it_is(self._layout, state, _steps.SMALL_WINDOW)
         solved: list[_Window] = []
         for index in range(first, self.total_weight.size):
+            if solved and (seconds <= 0 or not self._like_the_last[index]):
+                break
             began = time.perf_counter()
-            driver = self._driver(index, state)
-            if driver is None or (history := self._run(driver)) is None:
+            self._turn_to(index)
+            self._engine.restart(start.F, start.price, self._padded_weight[index], self._padded_cap[index])
+            driver = Driver(self._layout, self._team, self._engine, start, self._gap)
+            if (history := self._run(driver)) is None:
                 break
             assert driver.answer is not None
-            state = driver.state(finished=True, copy=True)
+            start = driver.next_start(_steps.SMALL_WINDOW)
             solved.append(_Window(driver.answer, history, time.perf_counter() - began))
             seconds -= solved[-1].seconds
-            if seconds <= 0:
-                break
-        return self._in_users_units(first, solved, state) if solved else None
+        if not solved:
+            return None
+        self._turn_to(first + len(solved) - 1)
+        assert start.F is not None
+        return self._in_users_units(
+            first, solved, _start.state_of(self._layout, start.F, start.price, start.gain, 0, {})
+        )
 
     def _turn_to(self, index: int) -> None:
         pairs = self._layout.pairs
         self._layout.pairs = Pairs(pairs.ends, self._weight[index], self._cap[index], pairs.alpha)
-
-    def _driver(self, index: int, state: State) -> Driver | None:
-        """None if the window has no demand, or the state is of no use to the primal-dual iteration."""
-        self._turn_to(index)
-        if state.routes or _start.if_helpful(self._layout, state) is None:
-            return None
-        start = _start.as_it_is(self._layout, state, _steps.SMALL_WINDOW)
-        self._engine.restart(start.F, start.price, self._padded_weight[index], self._padded_cap[index])
-        return Driver(self._layout, self._team, self._engine, start, self._gap)
 
     def _run(self, driver: Driver) -> list[tuple[int, float]] | None:
         """The history of the gap, or None if the window takes too long."""

@@ -14,6 +14,7 @@ from driftline.methods.network_flow import (
     Problem,
     State,
     _driver,
+    _repair,
     _steps,
     awkward_instance,
     check_memory,
@@ -181,6 +182,13 @@ def test_saving_checkpoints_changes_no_bit():
     plain = solve(problem)
     saved = solve(problem, checkpoint=states.append, checkpoint_seconds=0)
     assert len(states) > 2 and np.array_equal(plain.flow, saved.flow)
+
+
+def test_a_large_flow_is_written_as_a_small_one_is(monkeypatch):
+    problem = messy(1, nodes=80, columns=70)
+    small = solve(problem)
+    monkeypatch.setattr(_repair, "_STAYS_IN_CACHE", 0)
+    assert small.flow.any() and np.array_equal(solve(problem).flow, small.flow)
 
 
 def test_blocks_sleep_and_wake_and_no_flow_is_lost(monkeypatch):
