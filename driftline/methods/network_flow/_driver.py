@@ -15,7 +15,7 @@ from driftline.methods.network_flow._start import Start, floor_budget, state_of
 from driftline.methods.network_flow.result import State
 
 GROWTH = 0.12
-"""Between looks at the gap lies the rule's stride, or this share of the iterations done if that is more..."""
+"""Looks at the gap are the rule's stride apart, or this share of the iterations done if that is more..."""
 LONGEST = 500
 """...up to this many."""
 SHORTEST = 5
@@ -174,10 +174,9 @@ class Driver:
             rows = slice(first, first + step)
             head = graph.head[rows]
             # Only a destination is at distance zero, so this admits a closed head for its own column alone.
-            reach = self._engine.upload(
-                np.where(graph.transit[head], _steps.FAR, _steps.TINY).astype(np.float32)
-            )
-            drop = (it.Y[graph.tail[rows]] - it.Y[head]) * (reach[:, None] - it.D[head] > 0)
+            reach = np.where(graph.transit[head, None], _steps.FAR, _steps.TINY).astype(np.float32)
+            allowed = self._engine.upload(reach) - it.D[head] > 0
+            drop = (it.Y[graph.tail[rows]] - it.Y[head]) * allowed
             raised[rows] = np.maximum(price[rows], to_host(drop.max(axis=1)))
         return raised
 
@@ -185,9 +184,8 @@ class Driver:
         it = self._engine.it
         self.answer = None  # Two sets of routes would not fit the memory that was promised.
         costs = self._engine.exact_costs(self._price)
-        routing = Routing(
-            self._layout, self._team, self._price, Given(self._engine.flow(), it.Y, it.net, costs)
-        )
+        given = Given(self._engine.flow(), it.Y, it.net, costs)
+        routing = Routing(self._layout, self._team, self._price, given)
         self.answer = Answer.of(self._layout, routing)
         self._certified_at = self.iterations
         gap = self.answer.gap

@@ -225,7 +225,7 @@ def refresh_edges(
     packed: Any,
     column: Array,
     blend: bool,
-    direction: int,
+    direction: Any,
 ) -> None:
     """Set each tau to its `_primal_step`, or with `blend` to a mean of that and the old one, and pack anew.
 

@@ -51,7 +51,7 @@ class Packed(NamedTuple):
 
 
 @inlined
-def along(begin: int, end: int, direction: int) -> tuple[int, int]:
+def along(begin: Any, end: int, direction: int) -> tuple[int, int]:
     """The start and the stop of a `range` over `begin:end` in this direction."""
     return (begin, end) if direction > 0 else (end - 1, begin - 1)
 

@@ -24,6 +24,7 @@ from driftline.methods.network_flow.problem import Network, Problem
 from driftline.methods.network_flow.result import Result, State
 
 FEWEST_WINDOWS = 8
+"""Fewer do not repay the setting up."""
 MOST_FLOWS = 5_000
 """Edges times destinations. On a larger network the iterations outweigh the rest of `solve`."""
 LONGEST = 2_000
@@ -78,6 +79,7 @@ class Series:
         self.total_weight = windows.total_weight()
         self._team = Team(1)
 
+        # One layout serves all windows, so it has every pair that any of them serves.
         ever_served = windows.served.any(axis=0)
         every_pair = Problem(windows.network, ever_served, windows.alpha, None, windows.destinations)
         self._layout = layout = Layout(every_pair)
@@ -118,9 +120,8 @@ class Series:
             return None
         self._turn_to(first + len(solved) - 1)
         assert start.F is not None
-        return self._in_users_units(
-            first, solved, _start.state_of(self._layout, start.F, start.price, start.gain, 0, {})
-        )
+        state = _start.state_of(self._layout, start.F, start.price, start.gain, 0, {})
+        return self._in_users_units(first, solved, state)
 
     def _turn_to(self, index: int) -> None:
         pairs = self._layout.pairs
@@ -143,16 +144,16 @@ class Series:
         flow = np.zeros((len(solved), self.windows.network.edges, self.windows.destinations.size))
         for routing, table in zip(routings, flow, strict=True):
             routing.write(table, layout.numbering.flow_unit)
+        traffic = np.array([routing.traffic() for routing in routings])
+        price = np.array([routing.price for routing in routings])
+        utility = np.array([window.answer.utility for window in solved])
+        bound = np.array([routing.bound for routing in routings])
         return Solved(
-            traffic=layout.traffic_outward(np.array([routing.traffic() for routing in routings])),
+            traffic=layout.traffic_outward(traffic),
             flow=flow,
-            price=layout.price_outward(
-                np.array([routing.price for routing in routings]), total_weight[:, None]
-            ),
-            utility=layout.utility_outward(
-                np.array([window.answer.utility for window in solved]), total_weight
-            ),
-            bound=layout.utility_outward(np.array([routing.bound for routing in routings]), total_weight),
+            price=layout.price_outward(price, total_weight[:, None]),
+            utility=layout.utility_outward(utility, total_weight),
+            bound=layout.utility_outward(bound, total_weight),
             gap=np.array([window.answer.gap for window in solved]),
             iterations=np.array([window.history[-1][0] for window in solved]),
             seconds=np.array([window.seconds for window in solved]),
