@@ -115,7 +115,8 @@ class Driver:
         return Start(self._engine.flow().copy(), self._price, self._gain, rule)
 
     def _next_rule(self, gap: float) -> _steps.Rule:
-        if self._rule is _steps.FILLING and (gap < FILLED_GAP or self.iterations >= LONGEST):
+        filling = self._rule in (_steps.FILLING, _steps.FILLING_UNEVENLY)
+        if filling and (gap < FILLED_GAP or self.iterations >= LONGEST):
             return _steps.FILLED
         if self._warm and self.iterations >= WARM_ITERATIONS:
             return _steps.USUAL

@@ -19,6 +19,8 @@ FIRST_PRICE_AT_ZERO = 0.4
 """...or with this one if the flow starts at zero."""
 THIN = 8
 """Below this many edges a node, rounds of cheapest routes cost less than the iterations they save."""
+UNEVEN = 1.0
+"""Capacities differ widely if their logarithms have a larger standard deviation."""
 ROUNDS = 12
 RESPONSE = 0.67
 """Each round multiplies a price by this power of its edge's load over capacity, times alpha..."""
@@ -94,7 +96,8 @@ def begin(layout: Layout, team: Team, state: State | None) -> Start:
     price = first_prices(layout, FIRST_PRICE_AT_ZERO)
     if layout.pairs.alpha != 1:
         price, _ = _balanced(layout, Routing(layout, team, price))
-    return Start(None, price, np.ones(layout.width), _steps.FILLING)
+    uneven = np.log(layout.graph.capacity).std() > UNEVEN
+    return Start(None, price, np.ones(layout.width), _steps.FILLING_UNEVENLY if uneven else _steps.FILLING)
 
 
 def _check(layout: Layout, state: State) -> None:

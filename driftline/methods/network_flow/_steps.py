@@ -38,6 +38,8 @@ USUAL = Rule(floor=0.3, near=0.02, level=0.12, damping=1.0, balance=4.0, detour=
 FILLING = Rule(floor=0.4, near=0.2, level=0.05, damping=0.28, balance=3.3, detour=0.5, pull=0.55, stride=14)
 """While a flow that started at zero is far from optimal. The prices are poor then, and whatever large steps
 put on the wrong edges takes long to drain."""
+FILLING_UNEVENLY = FILLING._replace(detour=1.0)
+"""The same if the capacities differ widely. The first prices then say less of where the flow will go."""
 FILLED = Rule(floor=0.2, near=0.05, level=0.035, damping=1.0, balance=3.0, detour=0.5, pull=0.55, stride=30)
 """From then on."""
 WARM = Rule(floor=1.2, near=0.05, level=0.3, damping=1.0, balance=1.0, detour=1.0, pull=0.25, stride=10)

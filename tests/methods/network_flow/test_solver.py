@@ -216,6 +216,14 @@ def test_blocks_sleep_and_wake_and_no_flow_is_lost(monkeypatch):
     assert (awake[-1] & ~awake[0]).any() and (awake[2] & ~awake[-1]).any()
 
 
+def test_sleep_costs_few_iterations_where_capacities_differ_widely(monkeypatch):
+    problems = [awkward_instance("geometric", 100, 6, 1, seed) for seed in range(4)]
+    asleep = sum(solve(problem).iterations for problem in problems)
+    for name in ("FILLING", "FILLING_UNEVENLY", "FILLED"):
+        monkeypatch.setattr(_steps, name, getattr(_steps, name)._replace(detour=np.inf))
+    assert asleep <= 1.15 * sum(solve(problem).iterations for problem in problems)
+
+
 def test_frozen_steps_leave_no_block_asleep(monkeypatch):
     drivers = []
 
