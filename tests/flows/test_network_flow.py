@@ -1,7 +1,7 @@
 """The network-flow flow, from files to a stored, verified and exported run."""
 
-import logging
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -19,40 +19,14 @@ from driftline.methods import network_flow as method
 from driftline.methods.certificate import Evidence, Status
 from driftline.methods.network_flow import _cuda, memory
 from driftline.storage.export import export_group
-from driftline.storage.store import Checkpoint
 from driftline.storage.variables.network_flow import NETWORK
-from driftline.tasks import network_flow as solving
 from driftline.tasks import network_flow as verifying
-from driftline.tasks.networks import chain_length
-
-LINE = [("a", "b", 6), ("b", "c", 6)]
-LINE_DEMAND = [("a", "b", 1), ("b", "c", 1), ("a", "c", 1)]
+from tests.flows.small_networks import LINE, LINE_DEMAND, ring, written
 
 
 @pytest.fixture
 def files(tmp_path):
-    def write(links, pairs=None):
-        pd.DataFrame(links, columns=["source", "target", "capacity"]).to_csv(tmp_path / "n.csv", index=False)
-        if pairs is None:
-            return {"network": tmp_path / "n.csv"}
-        columns = ["origin", "destination", "demand", "time"][: len(pairs[0])]
-        pd.DataFrame(pairs, columns=columns).to_csv(tmp_path / "d.csv", index=False)
-        return {"network": tmp_path / "n.csv", "demand": tmp_path / "d.csv"}
-
-    return write
-
-
-def ring(windows, nodes=8):
-    """Links both ways round a ring with chords, and demand that changes a little from hour to hour."""
-    rng = np.random.default_rng(0)
-    links = [(i, (i + step) % nodes, rng.uniform(1, 9)) for i in range(nodes) for step in (1, -1, 3)]
-    base = rng.uniform(1, 9, (nodes, nodes))
-    pairs = [
-        (a, b, base[a, b] * rng.uniform(0.97, 1.03), f"2024-01-01 {hour:02}:00")
-        for hour in range(windows)
-        for a, b in np.argwhere(~np.eye(nodes, dtype=bool))
-    ]
-    return links, pairs
+    return partial(written, tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -164,82 +138,6 @@ def test_a_missed_gap_is_stored_as_short(run_flow, files):
     (certificate,) = result.certificates
     assert certificate.status == Status.SHORT and "2 of 2 windows" in certificate.shortfall
     assert result.status == "short" and result.metrics["gap"] > 1e-6
-
-
-def test_chains_are_warm_started_and_changed_data_recomputes_only_its_chain(run_flow, files):
-    links, pairs = ring(12)
-    first = run_flow("network-flow", **files(links, pairs))
-    iterations = first.open()["network"]["iterations"].values.reshape(3, 4)
-    assert iterations[:, 1:].mean() < iterations[:, 0].mean()
-    changed = [pair for pair in pairs if pair[:2] != (0, 1) or "05:00" not in pair[3]]
-    second = run_flow("network-flow", **files(links, changed))
-    assert (second.pieces_computed, second.pieces_reused) == (2, 3)  # The demand and one chain.
-    weight = second.open()["network"]["weight"].sel(origin="0", destination="1")
-    assert np.flatnonzero(weight.values == 0).tolist() == [5]
-
-
-def test_chains_follow_the_size_of_the_problem():
-    assert [chain_length(30, 350_000), chain_length(2016, 360), chain_length(2016, 10**8)] == [8, 256, 1]
-
-
-@pytest.mark.parametrize("inside_a_window", [False, True])
-def test_an_interrupted_chain_resumes_from_its_checkpoint(run_flow, files, monkeypatch, inside_a_window):
-    monkeypatch.setenv("DRIFTLINE_CHECKPOINT_SECONDS", "0")
-    parameters, save, solve, starts = {**files(*ring(4)), "gap": 1e-5}, Checkpoint.save, method.solve, []
-
-    def save_then_crash(self, arrays):
-        save(self, arrays)
-        if arrays["done"] == 2 and (arrays["spent"][0] > 0) == inside_a_window:
-            crashed.update(arrays)
-            raise KeyError("crash")
-
-    def recorded(problem, **options):
-        starts.append(options["start"])
-        return solve(problem, **options)
-
-    crashed = {}
-    with monkeypatch.context() as patch, pytest.raises(KeyError, match="crash"):
-        patch.setattr(Checkpoint, "save", save_then_crash)
-        run_flow("network-flow", **parameters)
-    monkeypatch.setattr(method, "solve", recorded)
-    result = run_flow("network-flow", **parameters)
-    stored = result.open()["network"]
-    assert result.status == "complete" and len(starts) == 2
-    np.testing.assert_array_equal(starts[0].price, crashed["state_price"])
-    np.testing.assert_array_equal(stored["flow"][:2], crashed["flow"])
-    assert stored["history_iteration"][2, 0] > crashed["spent"][0]
-
-
-def test_a_resumed_chain_of_small_windows_gives_the_same_bits(run_flow, files, monkeypatch):
-    parameters, save, saved = files(*ring(24)), Checkpoint.save, []
-
-    def save_then_crash(self, arrays):
-        save(self, arrays)
-        saved.append(arrays["done"])
-        if arrays["done"] == 5 and saved.count(5) == 1:
-            raise KeyError("crash")
-
-    with monkeypatch.context() as patch:
-        patch.setenv("DRIFTLINE_CHECKPOINT_SECONDS", "0")
-        patch.setattr(Checkpoint, "save", save_then_crash)
-        with pytest.raises(KeyError, match="crash"):
-            run_flow("network-flow", **parameters)
-        resumed = run_flow("network-flow", **parameters).open()["network"]
-    assert [done for done in saved if done][:7] == [1, 2, 3, 4, 5, 6, 7]
-    # Another limit gives the chain another key, so it is solved anew.
-    whole = run_flow("network-flow", **parameters, max_iterations=99_999).open()["network"]
-    for name in ("flow", "traffic", "price", "gap", "iterations", "history_gap"):
-        np.testing.assert_array_equal(resumed[name], whole[name])
-
-
-def test_the_gap_is_logged_as_it_falls(run_flow, files, monkeypatch, caplog):
-    monkeypatch.setattr(solving, "LOG_SECONDS", 0)
-    with caplog.at_level(logging.INFO, "driftline"):
-        run_flow("network-flow", **files(ring(1)[0]), gap=1e-5)
-    gaps = [
-        float(message.rpartition(" ")[2]) for message in caplog.messages if message.startswith("iteration")
-    ]
-    assert len(gaps) > 1 and gaps[-1] < gaps[0]
 
 
 @pytest.mark.parametrize(
