@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import os
 import sys
 import threading
 from collections import Counter
@@ -23,7 +24,7 @@ class Lines(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         line = printable(record.getMessage())
         if self.bar is None:
-            print(line, file=sys.stderr, flush=True)
+            _print_while_read(line)
         elif record.levelno >= logging.WARNING:
             self.bar.keep(line)
         elif not getattr(record, "counted", False):  # A row of the bar shows such a count already.
@@ -31,6 +32,15 @@ class Lines(logging.Handler):
 
 
 LINES = Lines()
+
+
+def _print_while_read(line: str) -> None:
+    """A run goes on when the reader of its progress, such as `head`, has had enough."""
+    try:
+        print(line, file=sys.stderr, flush=True)
+    except BrokenPipeError:
+        with open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), sys.stderr.fileno())
 
 
 class _Bar:

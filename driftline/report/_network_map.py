@@ -28,8 +28,8 @@ class Drawing:
     points: Callable[[], np.ndarray]
     """Gives the nodes' positions. Laying them out is slow, and only a report needs it."""
     outline: np.ndarray
-    to_scale: bool
-    """Whether the positions come from the file."""
+    caveat: str
+    """Says which positions do not come from the file. Empty if all do."""
 
     @classmethod
     def of(cls, network: xr.Dataset, places: xr.Dataset) -> "Drawing":
@@ -42,13 +42,18 @@ class Drawing:
         most_are_placed = 2 * len(placed) > len(points)
         if not (most_are_placed and np.ptp(placed, axis=0).max() > 0):
             by_links = partial(_network_layout.laid_out, len(names), tail, head)
-            return cls(names, tail, head, cache(by_links), outline[:0], to_scale=False)
+            lack = "too few distinct coordinates" if len(placed) else "no coordinates"
+            caveat = f"The file has {lack}, so nodes are placed by their links."
+            return cls(names, tail, head, cache(by_links), outline[:0], caveat)
         if (np.abs(placed) <= _LARGEST_DEGREES).all():  # Degrees of longitude shrink toward the poles.
             stretch = np.cos(np.radians(placed[:, 1].mean())), 1
             points = points * stretch
             outline = outline * stretch
         on_map = partial(_network_layout.completed, points, tail, head)
-        return cls(names, tail, head, cache(on_map), outline, to_scale=True)
+        caveat = ""
+        if unplaced := len(points) - len(placed):
+            caveat = f"Nodes without coordinates ({unplaced:,} of {len(points):,}) are placed by their links."
+        return cls(names, tail, head, cache(on_map), outline, caveat)
 
     def around(self, edges: np.ndarray) -> tuple["Drawing", np.ndarray]:
         """The part of the drawing that surrounds some edges, and which edges it has."""
@@ -74,10 +79,7 @@ class Drawing:
     @property
     def how_drawn(self) -> str:
         """For a caption."""
-        sides = "Each direction is drawn on its right-hand side."
-        if self.to_scale:
-            return sides
-        return f"{sides} The file has no coordinates, so nodes are placed by their links."
+        return f"Each direction is drawn on its right-hand side. {self.caveat}".rstrip()
 
     def picture(self, caption: str, shading: Shading) -> Svg:
         """The map, with each edge coloured and thickened by its value."""

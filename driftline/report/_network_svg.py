@@ -5,6 +5,7 @@ It stays sharp when a reader zooms in on a large network, and takes a tenth of m
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, tostring
@@ -19,6 +20,8 @@ _LEAST_HEIGHT = 560
 _MARGIN = 50
 _BAR_LEFT = 1530
 _BAR_WIDTH = 36
+_NAMES_RIGHT = 1480
+"""Names end here, before the words beside the scale."""
 _POINT = 200 / 72
 _NAME_SIZE = 21
 _SCALE_SIZE = 25
@@ -35,7 +38,8 @@ _DOTTED_NODES = 500
 """The dots of more nodes than this would hide the links."""
 _NAMED_NODES = 60
 _RINGED_EDGES = 6
-_LONGEST_NAME = 20
+_LONGEST_NAME = 24
+_KEPT_ENDING = 8
 _NOT_IN_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -155,12 +159,26 @@ def _add_names(svg: Element, names: np.ndarray, points: np.ndarray) -> None:
     labels.set("stroke-linejoin", "round")
     taken = np.hstack([points - 6, points + 6])
     for name, point in zip(names, points, strict=True):
-        text = _NOT_IN_XML.sub("\ufffd", str(name)[:_LONGEST_NAME])
-        boxes = _boxes_around(point, _LETTER_WIDTH * _NAME_SIZE * len(text))
+        text = _shortened(str(name))
+        boxes = _boxes_around(point, _width_of(text))
         box = min(boxes, key=lambda box: _covered(box, taken))
         taken = np.vstack([taken, box])
         left, _, right, bottom = box
         _add(labels, "text", text, x=(left + right) / 2, y=bottom - _NAME_SIZE / 5, text_anchor="middle")
+
+
+def _shortened(name: str) -> str:
+    """On one line. A long name loses its middle, since its end often tells it from its neighbours."""
+    text = _NOT_IN_XML.sub("\ufffd", " ".join(name.split()))
+    if len(text) <= _LONGEST_NAME:
+        return text
+    return f"{text[: _LONGEST_NAME - _KEPT_ENDING - 1]}…{text[-_KEPT_ENDING:]}"
+
+
+def _width_of(text: str) -> float:
+    """An estimate. Chinese, Japanese and Korean letters are square."""
+    square = sum(unicodedata.east_asian_width(letter) in ("W", "F") for letter in text)
+    return _NAME_SIZE * (square + _LETTER_WIDTH * (len(text) - square))
 
 
 def _boxes_around(point: np.ndarray, width: float) -> Iterator[np.ndarray]:
@@ -170,7 +188,7 @@ def _boxes_around(point: np.ndarray, width: float) -> Iterator[np.ndarray]:
     for rows in (0, 1):
         for top in (y - gap - (rows + 1) * _NAME_SIZE, y + gap + rows * _NAME_SIZE):
             for wanted in (x + gap, x - gap - width):
-                left = np.clip(wanted, 0, _BAR_LEFT - width)
+                left = np.clip(wanted, 0, _NAMES_RIGHT - width)
                 yield np.array([left, top, left + width, top + _NAME_SIZE])
 
 

@@ -38,3 +38,12 @@ def test_a_terminal_gets_a_bar_with_the_gap_and_a_pipe_gets_plain_lines():
     assert "to compute" not in shown
     piped = subprocess.run([sys.executable, "-c", SLOW_RUN], capture_output=True, text=True, check=True)
     assert piped.stderr == "solve windows: 4 to compute\niteration 7, gap [bold]2e-3\nitem 3 failed\n"
+
+
+def test_a_run_goes_on_when_nobody_reads_its_progress():
+    reader, writer = os.pipe()
+    os.close(reader)
+    program = SLOW_RUN + "print('finished')"
+    done = subprocess.run([sys.executable, "-c", program], stdout=subprocess.PIPE, stderr=writer, check=False)
+    os.close(writer)
+    assert (done.returncode, done.stdout) == (0, b"finished\n")

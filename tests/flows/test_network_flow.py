@@ -326,3 +326,8 @@ def test_a_gmns_folder_keeps_its_ids_and_measures_through_to_the_export(run_flow
 def test_right_to_left_names_keep_their_sides_of_the_arrow(run_flow, files):
     answer = FLOW.page(run_flow("network-flow", **files([("شركة", "מונית", 2)])).open()).answer
     assert "\u2068شركة\u2069 → \u2068מונית\u2069" in answer
+
+
+def test_a_mark_of_direction_in_a_name_does_not_turn_the_rest_of_the_sentence(run_flow, files):
+    answer = FLOW.page(run_flow("network-flow", **files([("a\u202eb", "c", 2)])).open()).answer
+    assert "\u2068a\u202eb\u2069 → c" in answer

@@ -7,10 +7,11 @@ from xml.etree import ElementTree
 import networkx as nx
 import numpy as np
 import pytest
+import xarray as xr
 from scipy.spatial.distance import pdist, squareform
 
 from driftline.report import _network_layout as layout
-from driftline.report._network_map import WARM
+from driftline.report._network_map import WARM, Drawing
 from driftline.report._network_svg import Shading, network_svg
 
 SVG = "{http://www.w3.org/2000/svg}"
@@ -67,6 +68,37 @@ def test_names_stay_text():
     names = ["<script>a</script>", "R&D ]]>", "bell\x07\ud800"]
     svg = drawn(names, [[0, 0], [0, 1], [1, 0]], [0], [1], [np.nan])
     assert [text.text for text in svg.iter(f"{SVG}text")][:3] == [*names[:2], "bell\ufffd\ufffd"]
+
+
+def test_long_names_show_that_they_are_cut_and_stay_apart():
+    names = [f"Central station of the old town,\nplatform {number}" for number in (1, 2)]
+    svg = drawn(names, [[0, 0], [0, 1]], [0], [1], [1])
+    shown = [text.text for text in svg.iter(f"{SVG}text")][:2]
+    assert shown == ["Central station…atform 1", "Central station…atform 2"]
+
+
+@pytest.mark.parametrize(("name", "width"), [("n" * 20, 250), ("駅" * 12, 252)])
+def test_a_name_at_the_right_edge_ends_before_the_words_of_the_scale(name, width):
+    svg = drawn([name, "west"], [[9, 0], [0, 0]], [0], [1], [1])
+    east, *_, label = svg.iter(f"{SVG}text")
+    baseline = float(re.search(r"\d+", label.get("transform"))[0])
+    assert float(east.get("x")) + width / 2 < baseline - 25
+
+
+@pytest.mark.parametrize(
+    ("x", "ending"),
+    [
+        ([0, 1, 2], "right-hand side."),
+        ([0, 1, np.nan], "Nodes without coordinates (1 of 3) are placed by their links."),
+        ([1, 1, 1], "too few distinct coordinates, so nodes are placed by their links."),
+        ([np.nan] * 3, "no coordinates, so nodes are placed by their links."),
+    ],
+)
+def test_the_caption_says_which_positions_are_not_the_files(x, ending):
+    ends = {"tail": ("edge", ["a", "b"]), "head": ("edge", ["b", "c"])}
+    network = xr.Dataset(ends, {"node": ["a", "b", "c"]})
+    places = xr.Dataset({"x": ("node", x), "y": ("node", x), "outline_x": [], "outline_y": []})
+    assert Drawing.of(network, places).how_drawn.endswith(ending)
 
 
 def test_the_names_of_nodes_at_one_place_do_not_cover_each_other():

@@ -175,8 +175,12 @@ def number(text: object, where: str, what: str) -> float:
     return value
 
 
+_REORDERING = ("R", "AL", "RLE", "RLO")
+"""The Unicode classes of right-to-left letters, and of the marks that turn all text after them."""
+
+
 def isolated(name: str) -> str:
     """A name that keeps its place in a line. Two right-to-left names would otherwise swap around an arrow."""
-    if name.isascii() or not any(unicodedata.bidirectional(c) in ("R", "AL") for c in name):
+    if name.isascii() or not any(unicodedata.bidirectional(c) in _REORDERING for c in name):
         return name
     return "\N{FIRST STRONG ISOLATE}" + name + "\N{POP DIRECTIONAL ISOLATE}"
