@@ -23,6 +23,9 @@ START_TRIES = 2
 HEAL_SECONDS = 0.2
 RETRY_SECONDS = 1
 STOP_SECONDS = 10
+_OUTLAST_CTRL_C = "import signal; signal.signal(signal.SIGINT, lambda *_: None)"
+"""A worker's first preload. Ctrl-C reaches every process of a terminal, and each worker would print a
+traceback. They are stopped by the process that started them."""
 
 _CONFIG = {
     # No thread survives a fork.
@@ -57,7 +60,8 @@ def running(cpu_workers: int, gpus: int, preload: Sequence[str], spare: int = 0)
 
     Of the CPU workers, `spare` start only once there are more tasks than workers.
     """
-    common = {**_WORKER_OPTIONS, "preload": list(preload)}
+    preload = [_OUTLAST_CTRL_C, *preload]
+    common = {**_WORKER_OPTIONS, "preload": preload}
     workers = {f"cpu-{index}": common for index in range(cpu_workers - spare)}
     spares = {f"spare-{index}": common for index in range(spare)}
     with dask.config.set(_CONFIG):
@@ -65,7 +69,7 @@ def running(cpu_workers: int, gpus: int, preload: Sequence[str], spare: int = 0)
             from dask_cuda import LocalCUDACluster
 
             # It also binds each worker to the cores nearest to its GPU.
-            cluster = LocalCUDACluster(resources=GPU_RESOURCE, preload=list(preload), **_CLUSTER_OPTIONS)
+            cluster = LocalCUDACluster(resources=GPU_RESOURCE, preload=preload, **_CLUSTER_OPTIONS)
         else:
             cluster = distributed.LocalCluster(n_workers=0, processes=True, **_CLUSTER_OPTIONS)
             for device in _devices(gpus):
