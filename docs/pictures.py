@@ -14,8 +14,8 @@ FOLDER = Path(__file__).parent / "pictures"
 WIDTH = 1000
 HEIGHTS = {
     "city": 1330,
-    "call-center": 1100,
-    "assign-traffic": 1150,
+    "call-center": 1055,
+    "assign-traffic": 1205,
     "network-headroom": 1150,
     "forecast": 800,
 }

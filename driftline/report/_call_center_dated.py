@@ -60,6 +60,11 @@ class Dated:
         return float(people.sum()) * self.step / 3600
 
     @property
+    def roster_name(self) -> str:
+        """What the page calls the roster that the run made."""
+        return "Proposed roster" if self.is_scored else "This roster"
+
+    @property
     def period(self) -> str:
         """Such as "Mon 3 Mar to Sun 9 Mar 2025"."""
         first, last = pd.DatetimeIndex(self.dates[[0, -1]])
@@ -168,7 +173,7 @@ def answer(run: Dated) -> str:
 
 def headline(run: Dated) -> list[tuple[str, str]]:
     figures = [("Your roster", f"{run.overall('given')['hours']:,.0f} hours")] if run.is_scored else []
-    figures.append(("This roster", f"{run.hours:,.0f} hours"))
+    figures.append((run.roster_name, f"{run.hours:,.0f} hours"))
     if run.logged_hours > 0:
         figures.append(("On duty in the log", f"{run.logged_hours:,.0f} hours"))
     figures.append(("Needed by the plan", f"{run.needed:,.0f} hours"))

@@ -108,7 +108,7 @@ def roster_section(run: Dated, source: str) -> Section:
 def _totals(run: Dated) -> Table:
     rows = []
     for team in run.teams:
-        for roster, name in zip(run.outlook["roster"].values, ("This roster", "Yours"), strict=False):
+        for roster, name in zip(run.outlook["roster"].values, (run.roster_name, "Yours"), strict=False):
             total = run.overall(roster, team)
             figures = (_rounded(scale * total[key]) for key, (_, scale) in FIGURE_NAMES.items())
             rows.append(

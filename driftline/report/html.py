@@ -17,6 +17,8 @@ from driftline.report import pictures, readings
 from driftline.report.page import Page
 
 MAX_ROWS = 500
+LONGEST_UNBROKEN = 12
+"""A cell of up to this many letters, such as a day, stays on one line."""
 MEANINGS = {
     Evidence.PROVED: "Proved: the claim follows from the stored inputs and witness.",
     Evidence.STATISTICAL: "Statistical: the claim holds with the stated probability, if the model is right.",
@@ -42,6 +44,7 @@ def render(
         certificates=certificates,
         run=attributes,
         max_rows=MAX_ROWS,
+        longest_unbroken=LONGEST_UNBROKEN,
         meanings=MEANINGS,
     )
 

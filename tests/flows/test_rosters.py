@@ -78,6 +78,7 @@ def test_the_given_roster_falls_short_where_nobody_works(planned):
         ("other", day, "14:00–17:00") for day in ("Mon 24 Mar", "Tue 25 Mar")
     ]
     assert planned.metrics["given_roster_intervals_short"] == 6 and "falls short in 6 of 32" in page.answer
+    assert [label for label, _ in page.headline[:2]] == ["Your roster", "Proposed roster"]
 
 
 @pytest.mark.parametrize(
