@@ -1,6 +1,7 @@
 """The whole command, from its first import to its report, beside the same command of release 0.1.0.
 
-Both run from this environment, on the same files and with an empty store. The release is unpacked from git.
+It needs Linux and two cores. Both run from this environment, on the same files and with an empty store.
+The release is unpacked from git.
 """
 
 import contextlib
@@ -10,7 +11,7 @@ import sys
 import tempfile
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -31,16 +32,12 @@ class Driftline:
 
     source: Path
     scratch: Path
-    threads: int | None = None
-    """The most that a solve may use. By default, a task that runs alone takes every core."""
 
     def environment(self, kernels: str = "kernels") -> dict[str, str]:
         unset = ("PREFECT_API_URL", "DRIFTLINE_CLUSTER")
         inherited = {name: value for name, value in os.environ.items() if name not in unset}
-        limits = {"NUMBA_NUM_THREADS": str(self.threads)} if self.threads else {}
         return {
             **inherited,
-            **limits,
             "PYTHONPATH": str(self.source),
             "DRIFTLINE_HOME": str(self.scratch / "home"),
             "DRIFTLINE_STORE": str(self.scratch / uuid.uuid4().hex),
@@ -55,8 +52,11 @@ class Driftline:
         return timed(once, repeat)[0]
 
     @contextlib.contextmanager
-    def serving(self) -> Iterator[None]:
-        command = [sys.executable, "-P", "-m", "driftline", "serve", "--port", "0"]
+    def serving(self, workers: int = 2, cores: int = 2) -> Iterator[None]:
+        """The service, held to so many cores."""
+        allowed = ",".join(map(str, sorted(os.sched_getaffinity(0))[:cores]))
+        command = ["taskset", "--cpu-list", allowed, sys.executable, "-P", "-m", "driftline", "serve"]
+        command += ["--port", "0", "--cluster", f"local:{workers}"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL, "text": True}
         with subprocess.Popen(command, env=self.environment(), **pipes) as service:
             try:
@@ -117,13 +117,17 @@ def compare(
 
 
 def compare_workers(ours: Driftline, command: Sequence[str]) -> None:
-    """A whole batch, with the start of its server, on one worker and on two."""
+    """A whole batch under `driftline serve`. A lone worker gives each solve all the cores that it has."""
     gaps = ",".join(f"{1e-3 * (1 - item / 100):.3g}" for item in range(BATCH_ITEMS))
-    batch = (*command, "--sweep", f"gap={gaps}", "--cluster")
-    two = ours.seconds(*batch, "local:2", repeat=1)
-    for lone, version, target in (("one core", replace(ours, threads=1), 1.7), ("both cores", ours, None)):
-        one = version.seconds(*batch, "local:1", repeat=1)
-        title = f"A batch of {BATCH_ITEMS}: two workers over one that solves on {lone}"
+
+    def seconds(workers: int, cores: int) -> float:
+        with ours.serving(workers, cores):
+            return ours.seconds(*command, "--sweep", f"gap={gaps}", repeat=1)
+
+    two = seconds(workers=2, cores=2)
+    for cores, target in ((1, 1.7), (2, None)):
+        one = seconds(workers=1, cores=cores)
+        title = f"A batch of {BATCH_ITEMS}: two workers on two cores, over one on {cores}"
         record(title, one / two, at_least=target, detail=f"{two:.1f} s, {one:.1f} s")
 
 

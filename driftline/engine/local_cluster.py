@@ -35,6 +35,8 @@ _CONFIG = {
     "distributed.deploy.lost-worker-timeout": "1 day",
     # The sampling profiler wakes every 10 ms, and nobody looks at its samples.
     "distributed.worker.profile.enabled": False,
+    # Dask has glibc hand all freed memory back at once, so that every new array waits for fresh pages.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
 }
 _CLUSTER_OPTIONS: dict[str, Any] = {
     # Tasks hold the GIL for long, so a worker is a process with one thread.

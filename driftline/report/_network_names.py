@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import xarray as xr
 
 from driftline.ingest.networks import isolated
@@ -44,4 +45,9 @@ class Names:
     def edge(self, index: int) -> str:
         name = " → ".join(self.node(self.links[end].values[index]) for end in ("tail", "head"))
         link_id = self.links["link_id"].values[index] if "link_id" in self.links else ""
-        return f"{name} (link {isolated(link_id)})" if link_id else name
+        if link_id:
+            return f"{name} (link {isolated(link_id)})"
+        tail = self.links["tail"].values
+        head = self.links["head"].values
+        parallel = np.flatnonzero((tail == tail[index]) & (head == head[index])).tolist()
+        return f"{name} ({parallel.index(index) + 1} of {len(parallel)})" if len(parallel) > 1 else name

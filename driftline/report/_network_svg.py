@@ -11,6 +11,7 @@ from dataclasses import dataclass, field
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 import numpy as np
+import pandas as pd
 
 # Lengths are in 200ths of an inch, so that whole numbers are fine enough.
 WIDTH = 1700
@@ -75,7 +76,8 @@ def network_svg(
     _add(lines, "path", d=_path_of_outline(outline), stroke="#d9dde2", stroke_width=1.4)
 
     thickness = _POINT * float(np.clip(14 / len(tail) ** 0.3, 1.2, 3.0))  # Less for more edges.
-    segments = _beside_the_line(points[tail], points[head], 0.6 * thickness)
+    earlier_parallel = pd.Series(tail).groupby([tail, head]).cumcount().to_numpy()
+    segments = _beside_the_line(points[tail], points[head], thickness * (0.6 + 1.2 * earlier_parallel))
     _add_edges(lines, segments, shading, thickness)
     marked = shading.marked
     if shading.stress:
@@ -116,12 +118,12 @@ def _on_the_page(points: np.ndarray, outline: np.ndarray) -> tuple[np.ndarray, n
     return (points - centre) * scale + middle, (outline - centre) * scale + middle, height
 
 
-def _beside_the_line(start: np.ndarray, end: np.ndarray, distance: float) -> np.ndarray:
-    """The two ends of each edge, moved to its right so that both directions of a link show."""
+def _beside_the_line(start: np.ndarray, end: np.ndarray, distance: np.ndarray) -> np.ndarray:
+    """The two ends of each edge, moved to its right so that opposite and parallel edges all show."""
     along = end - start
     length = np.maximum(np.hypot(*along.T), np.finfo(float).tiny)
     right = along[:, ::-1] * (-1, 1) / length[:, None]  # On the page, y grows downward.
-    return np.stack([start, end], axis=1) + distance * right[:, None]
+    return np.stack([start, end], axis=1) + (distance[:, None] * right)[:, None]
 
 
 def _path_of(segments: np.ndarray) -> str:

@@ -16,4 +16,4 @@ class GapLogger:
     def __call__(self, iteration: int, gap: float) -> None:
         if time.monotonic() - self._logged >= LOG_SECONDS:
             self._logged = time.monotonic()
-            log.info("iteration %d, gap %.2e", iteration, gap)
+            log.info("iteration %d, gap %.2e", iteration, max(gap, 0.0))  # Rounding can take it below zero.

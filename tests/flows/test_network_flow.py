@@ -331,3 +331,8 @@ def test_right_to_left_names_keep_their_sides_of_the_arrow(run_flow, files):
 def test_a_mark_of_direction_in_a_name_does_not_turn_the_rest_of_the_sentence(run_flow, files):
     answer = FLOW.page(run_flow("network-flow", **files([("a\u202eb", "c", 2)])).open()).answer
     assert "\u2068a\u202eb\u2069 → c" in answer
+
+
+def test_parallel_links_without_ids_are_told_apart(run_flow, files):
+    result = run_flow("network-flow", **files([("a", "b", 1), ("a", "b", 5)], [("a", "b", 1)]))
+    assert "worth most on a → b (2 of 2)," in result.page.answer

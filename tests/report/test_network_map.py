@@ -124,3 +124,9 @@ def test_each_line_of_the_outline_starts_anew():
 def test_the_scale_has_round_numbers(top, ticks):
     svg = drawn(["a", "b"], [[0, 0], [1, 1]], [0], [1], [top], top=top)
     assert [text.text for text in svg.iter(f"{SVG}text")][2:-1] == ticks.split()
+
+
+def test_parallel_links_lie_side_by_side():
+    svg = drawn(["south", "north"], [[0, 0], [0, 1]], [0, 0], [1, 1], [1, 0])
+    first, second = (int(re.findall(r"\d+", path_of(svg, colour))[0]) for colour in (WARM[1], "#c3c9d1"))
+    assert second - first >= 8
