@@ -190,7 +190,7 @@ def test_an_inbox_that_keeps_few_runs_stops_growing_and_loses_no_count(tmp_path)
     assert held[0].combine_first(held[1]).tolist() == table["count"].tolist()
     with session(store, True, None) as begin:
         assert process_inbox(begin, store, str(inbox), "forecast", "series", options, 0, 1).results == []
-    assert store.run_ids() == [made[1].id, made[3].id]
+    assert store.run_ids() == sorted([made[1].id, made[3].id])  # Two ids of one second sort by chance.
 
 
 def test_the_shipped_schedules_become_deployments_that_do_not_overlap():
