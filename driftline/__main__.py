@@ -1,4 +1,6 @@
-from driftline.cli import command
+import sys
+
+from driftline.cli import main
 
 if __name__ == "__main__":
-    command()
+    sys.exit(main())

@@ -7,7 +7,7 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Annotated, NoReturn
+from typing import Annotated
 
 import typer
 
@@ -82,13 +82,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         log.removeHandler(live.LINES)
         log.propagate = True
     return 0
-
-
-def command() -> NoReturn:
-    """The installed command: `main`, and then the end of the process."""
-    ending = startup.QuickExit(sys.argv[1:])
-    ending.status = main()
-    sys.exit(ending.status)
 
 
 def _fail(message: str, status: int) -> int:

@@ -1,9 +1,7 @@
-"""What makes the command start and end sooner. A program that imports Driftline is left alone."""
+"""What makes the command's own process start sooner. A program that imports Driftline is left alone."""
 
-import atexit
 import contextlib
 import gc
-import logging
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -26,26 +24,6 @@ def prepare(arguments: Sequence[str]) -> None:
         from driftline.engine import painter
     if _gains_from_a_painter(arguments):
         painter.start(flow)
-
-
-class QuickExit:
-    """Ends the process after its exit handlers, without taking the libraries apart object by object.
-
-    That saves a tenth of a second. A flow from outside may need that step to close a file, so it gets it.
-    """
-
-    def __init__(self, arguments: Sequence[str]) -> None:
-        self.status: int | None = None
-        if _built_in_flow(arguments):
-            atexit.register(self._leave)  # The first handler to be registered is the last to run.
-
-    def _leave(self) -> None:
-        if self.status is not None:
-            logging.shutdown()
-            with contextlib.suppress(OSError):  # Python reports a failed output when it ends as usual.
-                sys.stdout.flush()
-                sys.stderr.flush()
-                os._exit(self.status)
 
 
 @contextlib.contextmanager

@@ -1,4 +1,4 @@
-"""The command's own process: what it leaves unimported, its painter, and its quick exit."""
+"""The command's own process: what it leaves unimported, its painter, and its exit."""
 
 import json
 import os
@@ -60,18 +60,12 @@ def test_the_painter_makes_the_page_that_the_command_would(tmp_path, command, be
     assert report.read_text() == painted
 
 
-def test_the_quick_exit_keeps_the_output_the_status_and_the_exit_handlers(tmp_path):
+def test_the_exit_keeps_the_output_the_status_and_the_exit_handlers(tmp_path):
     program = """
 import atexit, sys
 from driftline import cli
-main = cli.main
-
-def with_a_handler():
-    atexit.register(sys.stderr.write, "handler ran")
-    return main()
-
-cli.main = with_a_handler
-cli.command()
+atexit.register(sys.stderr.write, "handler ran")
+sys.exit(cli.main())
 """
     buffered = {name: value for name, value in os.environ.items() if name != "PYTHONUNBUFFERED"}
 
