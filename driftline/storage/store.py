@@ -15,6 +15,7 @@ from driftline import settings
 from driftline.errors import DriftlineError, InputError
 from driftline.ingest.account import Account
 from driftline.storage.backends import backend_for
+from driftline.storage.files import METADATA
 
 if TYPE_CHECKING:
     import numpy as np
@@ -170,7 +171,7 @@ class Store:
     def read(self, run_id: str) -> StoredRun:
         """The run with exactly this id, which `run_ids` has listed."""
         path = str(self.backend.locate(f"runs/{run_id}"))
-        root = self.files.read(f"{path.removeprefix(self.url + '/')}/zarr.json")
+        root = self.files.read(f"{path.removeprefix(self.url + '/')}/{METADATA}")
         attributes = _parse(root or b"", f"run {run_id}").get("attributes", {})
         _check_version(attributes, f"run {run_id}")
         return StoredRun(run_id, path, attributes)

@@ -11,9 +11,11 @@ class GapLogger:
     """A solver's `progress` callback. It logs the gap at most once in `LOG_SECONDS`."""
 
     def __init__(self) -> None:
-        self._logged = time.monotonic()
+        self.due = time.monotonic() + LOG_SECONDS
+        """When the next line may be logged."""
 
-    def __call__(self, iteration: int, gap: float) -> None:
-        if time.monotonic() - self._logged >= LOG_SECONDS:
-            self._logged = time.monotonic()
-            log.info("iteration %d, gap %.2e", iteration, max(gap, 0.0))  # Rounding can take it below zero.
+    def __call__(self, iteration: int, gap: float, prefix: str = "") -> None:
+        if time.monotonic() >= self.due:
+            self.due = time.monotonic() + LOG_SECONDS
+            # Rounding can take a gap below zero.
+            log.info("%siteration %d, gap %.2e", prefix, iteration, max(gap, 0.0))

@@ -20,6 +20,7 @@ from driftline.storage.pieces import Piece
 from driftline.storage.variables.network_flow import NETWORK
 from driftline.tasks._network_checks import alpha_of as alpha_of
 from driftline.tasks._network_checks import combined, consistency, have_no_route
+from driftline.tasks._progress import GapLogger
 from driftline.tasks.networks import stored_links, window_entries
 
 if TYPE_CHECKING:
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from driftline.methods.network_flow.series import Series, Solved
 
 HISTORY_POINTS = 24
-LOG_SECONDS = 2.0
 CHECKPOINT_SECONDS = 60.0
 
 _DIMENSIONS = {variable.name: variable.dims.split() for variable in NETWORK.variables}
@@ -74,7 +74,8 @@ class _Chain:
         self.spent = 0, 0.0
         """The iterations and seconds that the current window took before this process resumed it."""
         self.interval = _checkpoint_seconds()
-        self.saved = self.logged = time.monotonic()
+        self.saved = time.monotonic()
+        self.progress = GapLogger()
 
     def resume(self) -> None:
         from driftline.methods.network_flow import State
@@ -101,9 +102,7 @@ class _Chain:
         self.saved = time.monotonic()
 
     def _log(self, iteration: int, gap: float) -> None:
-        if time.monotonic() - self.logged >= LOG_SECONDS:
-            self.logged = time.monotonic()
-            log.info("%siteration %d, gap %.2e", self._name(), self.spent[0] + iteration, gap)
+        self.progress(self.spent[0] + iteration, gap, self._name())
 
     def _name(self) -> str:
         return f"window {self.windows[self.done]}: " if len(self.windows) > 1 else ""
@@ -133,7 +132,7 @@ class _Chain:
         """Let `series` go on until a checkpoint or a log line is due. False if it leaves the next window."""
         if self.state is None or self.spent[0]:
             return False
-        due = min(self.saved + self.interval, self.logged + LOG_SECONDS)
+        due = min(self.saved + self.interval, self.progress.due)
         solved = series.solve_from(self.done, self.state, due - time.monotonic())
         if solved is None:
             return False

@@ -187,7 +187,7 @@ def _planned(links: xr.Dataset, demand: xr.Dataset) -> xr.Dataset:
     demand = with_routes(links, demand, graph.connects(ends)[demand["origin_index"].values, column])
 
     windows = demand.sizes["window"]
-    ends, _ = _renumbered(demand["destination_index"].values)
+    ends = np.flatnonzero(np.bincount(demand["destination_index"].values))
     if windows > 1 and 2 * len(ends) > nodes:
         ends = np.arange(nodes)  # Then a new destination in one window leaves the other chains as they are.
     refuse_above(

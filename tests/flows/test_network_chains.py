@@ -8,7 +8,7 @@ import pytest
 
 from driftline.methods import network_flow as method
 from driftline.storage.store import Checkpoint
-from driftline.tasks import network_flow as solving
+from driftline.tasks import _progress
 from driftline.tasks.networks import chain_length
 from tests.flows.small_networks import ring, written
 
@@ -85,7 +85,7 @@ def test_a_resumed_chain_of_small_windows_gives_the_same_bits(run_flow, files, m
 
 
 def test_the_gap_is_logged_as_it_falls(run_flow, files, monkeypatch, caplog):
-    monkeypatch.setattr(solving, "LOG_SECONDS", 0)
+    monkeypatch.setattr(_progress, "LOG_SECONDS", 0)
     with caplog.at_level(logging.INFO, "driftline"):
         run_flow("network-flow", **files(ring(1)[0]), gap=1e-5)
     gaps = [
